@@ -1,0 +1,50 @@
+"""Compilation of numerical kernels, cached on disk wherever that is possible."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Reordering and fusing arithmetic is safe; assuming finite values is not, because
+# the engine rejects a step by its NaNs.
+SAFE_FASTMATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function with numba on its first call.
+
+    Only a function's own file invalidates its cache, so kernels that call one
+    another belong in one file.
+    """
+    options = {"nogil": True, "error_model": "numpy", **options}
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # Neither the install nor the user's cache is writable.
+            return numba.njit(**options)(function)
+
+    return decorate
+
+
+class _CompileNotice(event.Listener):
+    """Say once per module why the first call is slow."""
+
+    def __init__(self) -> None:
+        self.announced: set[str] = set()
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("mne_dcm.") and module not in self.announced:
+            self.announced.add(module)
+            logging.getLogger("mne").info(
+                "Compiling %s; this takes some seconds, and only on first use.", module
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Stay silent; numba requires the method."""
+
+
+event.register("numba:compile", _CompileNotice())
