@@ -1,0 +1,391 @@
+"""One damped Fisher-scoring ascent of the free energy."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .densities import Gaussian
+from .likelihoods import Likelihood
+from .model import Model
+
+_MAX_REJECTIONS = 12
+_CRAWL_STEPS = 4
+
+
+class StopReason(StrEnum):
+    """Why an ascent ended."""
+
+    CONVERGED = "converged"
+    MAX_ITER = "max_iter"
+    BOUNDARY = "boundary"
+    STALLED = "stalled"
+
+    @property
+    def advice(self) -> str:
+        """What happened and what to change."""
+        return {
+            "converged": "The fit converged.",
+            "max_iter": "The fit stopped at max_iter before it converged. Raise "
+            "max_iter, or pass this fit as init to go on from it.",
+            "boundary": "The fit stopped at the edge of the model's stable region, "
+            "where intervals are unreliable. Raise n_starts or change the model.",
+            "stalled": "No step improved the fit although its gradient is not zero. "
+            "Raise n_starts; for a model of your own, check its Jacobian.",
+        }[self.value]
+
+
+@dataclass(frozen=True)
+class LaplaceResult:
+    """The outcome of variational Laplace.
+
+    Attributes
+    ----------
+    prior, posterior : Gaussian
+        The densities of the parameters.
+    log_precision : Gaussian
+        The posterior of the noise components' log precisions.
+    free_energy : float
+        The approximate log evidence, in nats.
+    prediction : ndarray
+        The prediction at the posterior mean.
+    stop_reason : StopReason
+        Why the ascent ended.
+    n_iter : int
+        The number of steps that it took.
+    start : int
+        Which start gave this result.
+    """
+
+    prior: Gaussian
+    posterior: Gaussian
+    log_precision: Gaussian
+    free_energy: float
+    prediction: np.ndarray
+    stop_reason: StopReason
+    n_iter: int
+    start: int = 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether the ascent reached a maximum."""
+        return self.stop_reason is StopReason.CONVERGED
+
+
+class Ascent:
+    """An ascent from one start, which is advanced a step at a time.
+
+    It works in coordinates in which the prior is standard normal, so damping treats
+    all parameters alike and fixed ones drop out.
+
+    Parameters
+    ----------
+    model : Model
+        The generative model.
+    prior : Gaussian
+        The prior of its parameters.
+    likelihood : Likelihood
+        The data and their noise model.
+    start : ndarray, shape (n_parameters,) | None
+        Where to begin; the prior mean by default.
+    max_iter : int
+        The most steps to take.
+    tol : float
+        It has converged when less than this many nats remain to be gained.
+    log_prior : float
+        The log prior probability of any discrete choice that ``model`` or ``prior``
+        stands for; it is added to the free energy.
+
+    Attributes
+    ----------
+    free_energy : float
+        The current free energy; minus infinity if the start is impossible.
+    stop_reason : StopReason | None
+        None while it can go on.
+    n_iter : int
+        The steps taken.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        prior: Gaussian,
+        likelihood: Likelihood,
+        start: np.ndarray | None = None,
+        *,
+        max_iter: int = 128,
+        tol: float = 0.01,
+        log_prior: float = 0.0,
+    ) -> None:
+        self.model, self.prior, self.likelihood = model, prior, likelihood
+        self._max_iter, self._tol, self._log_prior = max_iter, tol, log_prior
+        self._root = prior.root()
+        rank = self._root.shape[1]
+        # Independent priors, the usual case, need a rescaling and no matrix product.
+        self._is_diagonal = (
+            np.count_nonzero(self._root) == np.count_nonzero(prior.sd) == rank
+        )
+        self._free = np.flatnonzero(prior.sd)
+        self._sd = prior.sd[self._free]
+        self._scales = np.outer(self._sd, self._sd)
+        self._identity = np.eye(rank)
+        self._position = self._locate(prior.mean if start is None else start)
+        variances = np.diag(likelihood.hyperprior.cov)
+        self._is_estimated = variances > 0
+        self._hyperprecision = 1 / np.where(self._is_estimated, variances, 1.0)
+        self._noise_scales = np.sqrt(np.outer(variances, variances))
+        self._noise_identity = np.eye(len(variances))
+        self._log_precision = likelihood.hyperprior.mean.copy()
+        self._cov: np.ndarray = self._identity
+        self._damping = 1.0
+        self._gains: list[float] = []
+        self._last_blocked = -_CRAWL_STEPS - 1
+        self.n_iter = 0
+        self.free_energy = -np.inf
+        self.stop_reason: StopReason | None = None
+        with np.errstate(all="ignore"):
+            if not (model.admits(self.theta) and self._move(self._position, True)):
+                self.stop_reason = StopReason.BOUNDARY
+
+    @property
+    def theta(self) -> np.ndarray:
+        """The current parameters, shape (n_parameters,)."""
+        return self.prior.mean + self._root @ self._position
+
+    @property
+    def promise(self) -> float:
+        """The nats that a full step would gain, if the model were linear."""
+        return float(self._remaining)
+
+    def _locate(self, theta: np.ndarray) -> np.ndarray:
+        if np.shape(theta) != self.prior.mean.shape or not np.isfinite(theta).all():
+            raise ValueError(
+                f"A start must hold {len(self.prior)} finite values; got {theta!r}."
+            )
+        offset = theta - self.prior.mean
+        if self._is_diagonal:
+            return offset[self._free] / self._sd
+        return np.linalg.lstsq(self._root, offset)[0]
+
+    def _move(self, position: np.ndarray, is_first: bool = False) -> bool:
+        """Linearise at a new position and update all else; False changes nothing."""
+        theta = self.prior.mean + self._root @ position
+        prediction, jacobian = self.model.linearize(theta)
+        misfit = self.likelihood.misfit(prediction)
+        if not np.isfinite(misfit).all():
+            return False
+        gradients, informations = self.likelihood.score(prediction, jacobian)
+        gradients = gradients @ self._root
+        if not self._is_diagonal:
+            informations = self._root.T @ informations @ self._root
+        else:
+            if len(self._free) < len(self.prior):
+                informations = informations[:, self._free[:, None], self._free]
+            informations = informations * self._scales
+        if not np.isfinite(informations.sum() + gradients.sum()):
+            return False
+        flat = informations.reshape(len(misfit), -1)
+        # Uncertain parameters add to the misfit that the noise must explain. The
+        # covariance is the last step's, which is the same at convergence.
+        spread = 0.0 if is_first else flat @ self._cov.ravel() / 2
+        spread = np.minimum(spread, np.exp(-self._log_precision) * len(position) / 2)
+        log_precision = self._fit_noise(misfit + spread)
+        precision = np.exp(log_precision)
+        curvature = (precision @ flat).reshape(self._identity.shape) + self._identity
+        gradient, cost = precision @ gradients - position, 0.0
+        if (penalty := self.model.penalty(theta)) is not None:
+            residuals, slopes = penalty[0], penalty[1] @ self._root
+            curvature += slopes.T @ slopes
+            gradient, cost = gradient - residuals @ slopes, residuals @ residuals / 2
+        cov, log_det = _invert(curvature)
+        if cov is None:
+            return False
+        self._noise_change = (
+            np.inf if is_first else abs(log_precision - self._log_precision).max()
+        )
+        self._position, self._prediction, self._misfit = position, prediction, misfit
+        self._log_precision, self._precision = log_precision, precision
+        self._curvature, self._cov = curvature, cov
+        self._gradient, self._cost = gradient, cost
+        self._remaining = self._gradient @ cov @ self._gradient / 2
+        self.free_energy = self._log_prior + float(
+            self._log_joint(position, misfit)
+            - cost
+            - log_det / 2
+            + self._noise_energy()
+        )
+        return True
+
+    def _log_joint(self, position: np.ndarray, misfit: np.ndarray) -> float:
+        return -self._precision @ misfit - position @ position / 2
+
+    def _fit_noise(self, misfit: np.ndarray) -> np.ndarray:
+        """Find the log precisions that best explain the expected misfit."""
+        log_precision, free = self._log_precision, self._is_estimated
+        if not free.any():
+            return log_precision
+        if len(free) == 1:
+            return self._fit_one_precision(float(misfit[0]))
+        likelihood = self.likelihood
+        for _ in range(64):
+            _, slope, information = likelihood.normalizer(log_precision)
+            excess = np.exp(log_precision) * misfit - slope
+            offset = log_precision - likelihood.hyperprior.mean
+            gradient = (-excess - self._hyperprecision * offset) * free
+            extra = np.maximum(excess, 0) + self._hyperprecision
+            curvature = information * np.outer(free, free) + np.diag(extra)
+            step = np.linalg.solve(curvature, gradient)
+            previous = log_precision
+            log_precision = np.minimum(previous + step, likelihood.max_log_precision)
+            if abs(log_precision - previous).max() < 1e-2:
+                break
+        return log_precision
+
+    def _fit_one_precision(self, misfit: float) -> np.ndarray:
+        """Do the same in scalars, which saves a tenth of a small model's step."""
+        likelihood, found = self.likelihood, self._log_precision
+        stiffness, centre = self._hyperprecision[0], likelihood.hyperprior.mean[0]
+        for _ in range(64):
+            _, slope, information = likelihood.normalizer(found)
+            previous = found[0]
+            excess = np.exp(previous) * misfit - slope[0]
+            gradient = -excess - stiffness * (previous - centre)
+            step = gradient / (information[0, 0] + max(excess, 0) + stiffness)
+            found = np.array([min(previous + step, likelihood.max_log_precision)])
+            if abs(found[0] - previous) < 1e-2:
+                break
+        return found
+
+    def _noise_energy(self) -> float:
+        """Give the free energy's terms in the log precisions alone."""
+        value, _, information = self.likelihood.normalizer(self._log_precision)
+        offset = self._log_precision - self.likelihood.hyperprior.mean
+        self._noise_curvature = self._noise_scales * information + self._noise_identity
+        log_det = 2 * np.log(lapack.dpotrf(self._noise_curvature)[0].diagonal()).sum()
+        return value - (self._hyperprecision @ offset**2 + log_det) / 2
+
+    def step(self) -> None:
+        """Take one step uphill, and set ``stop_reason`` if it was the last."""
+        if self.stop_reason is not None:
+            return
+        with np.errstate(all="ignore"):
+            is_settled = self._remaining < self._tol
+            # The last step is undamped, which makes a linear model exact.
+            has_moved = self._try(0.0) if is_settled else self._search()
+            if is_settled and not has_moved:
+                self._move(self._position)
+        self.n_iter += 1
+        is_crawling = (
+            len(self._gains) >= _CRAWL_STEPS
+            and sum(self._gains[-_CRAWL_STEPS:]) < self._tol
+        )
+        is_stuck = not (is_settled or has_moved)
+        if is_stuck or ((is_settled or is_crawling) and self._noise_change < 0.01):
+            if self._remaining < 1.0:
+                self.stop_reason = StopReason.CONVERGED
+            elif self.n_iter - self._last_blocked <= _CRAWL_STEPS:
+                self.stop_reason = StopReason.BOUNDARY
+            else:
+                self.stop_reason = StopReason.STALLED
+        elif self.n_iter >= self._max_iter:
+            self.stop_reason = StopReason.MAX_ITER
+
+    def _search(self) -> bool:
+        for n_rejected in range(_MAX_REJECTIONS):
+            if self._try(self._damping):
+                return True
+            self._damping = max(self._damping, 0.25) * 3 * 2**n_rejected
+        return False
+
+    def _try(self, damping: float) -> bool:
+        step = self._gradient
+        if len(step):
+            step = lapack.dposv(self._curvature + damping * self._identity, step)[1]
+        position = self._position + step
+        theta = self.prior.mean + self._root @ position
+        misfit = self.likelihood.misfit(self.model.predict(theta))
+        gain = self._log_joint(position, misfit)
+        gain -= self._log_joint(self._position, self._misfit) - self._cost
+        if np.isfinite(gain) and gain <= 0:
+            return False
+        is_possible = np.isfinite(gain) and self.model.admits(theta)
+        if is_possible and (penalty := self.model.penalty(theta)) is not None:
+            gain -= penalty[0] @ penalty[0] / 2
+            if not gain > 0:
+                return False
+        promised = step @ (self._gradient + damping * step) / 2
+        if not (is_possible and self._move(position)):
+            self._last_blocked = self.n_iter
+            return False
+        self._gains.append(gain)
+        # Nielsen's rule: trust the quadratic model as far as it has proved right.
+        factor = max(0.2, 1 - (2 * gain / promised - 1) ** 3)
+        self._damping = factor * (
+            max(self._damping, 0.1) if factor > 1 else self._damping
+        )
+        return True
+
+    def distance(self, other: "Ascent") -> float:
+        """Measure how far another ascent of the same problem is.
+
+        Parameters
+        ----------
+        other : Ascent
+            The other ascent.
+
+        Returns
+        -------
+        float
+            The distance in this one's posterior standard deviations; infinite if
+            their models or priors differ.
+        """
+        if other.model is not self.model or other.prior is not self.prior:
+            return np.inf
+        offset = other._position - self._position
+        return float(np.sqrt(offset @ self._curvature @ offset))
+
+    def result(self, start: int = 0) -> LaplaceResult:
+        """Finish the ascent.
+
+        Parameters
+        ----------
+        start : int
+            The number to record for this start.
+
+        Returns
+        -------
+        LaplaceResult
+            The posterior and the free energy.
+        """
+        if not np.isfinite(self.free_energy):
+            raise ValueError(
+                "The model is unstable or not finite at every start. Move the priors "
+                "or the starts to where it is stable."
+            )
+        while self.stop_reason is None:
+            self.step()
+        noise_sd = self.likelihood.hyperprior.sd
+        noise_cov = noise_sd[:, None] * np.linalg.inv(self._noise_curvature) * noise_sd
+        cov = self._root @ self._cov @ self._root.T
+        return LaplaceResult(
+            prior=self.prior,
+            posterior=Gaussian(self.theta, cov, self.prior.names),
+            log_precision=Gaussian(self._log_precision, noise_cov),
+            free_energy=self.free_energy,
+            prediction=self._prediction,
+            stop_reason=self.stop_reason,
+            n_iter=self.n_iter,
+            start=start,
+        )
+
+
+def _invert(matrix: np.ndarray) -> tuple[np.ndarray | None, float]:
+    """Give the inverse and log determinant, or None where it is not definite."""
+    if not len(matrix):
+        return matrix, 0.0
+    root, failure = lapack.dpotrf(matrix)
+    if failure:
+        return None, np.nan
+    inverse_root = lapack.dtrtri(root)[0]
+    return inverse_root @ inverse_root.T, 2 * np.log(root.diagonal()).sum()
