@@ -1,0 +1,155 @@
+"""The cross-correlation function (David et al. 2004, equation 1)."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import fft
+
+from .pairs import Pairs, blocks
+
+_BLOCK_VALUES = 2**17  # Of one step's temporaries, which should stay in the cache.
+_MAX_DIRECT_LAG = 12  # Up to here a matrix product per lag beats an FFT per pair.
+
+
+def standardize(segments: np.ndarray) -> np.ndarray:
+    """Give each series zero mean and unit variance along the last axis."""
+    scores = segments - segments.mean(axis=-1, keepdims=True)
+    scores *= np.sqrt(scores.shape[-1] / np.vecdot(scores, scores))[..., None]
+    return scores
+
+
+def correlation_function(
+    segments: np.ndarray,
+    pairs: Pairs,
+    max_lag: int,
+    *,
+    joins: Sequence[int] = (),
+    pool: bool = False,
+    unbiased: bool = True,
+) -> np.ndarray:
+    """Give the mean of ``source[t] * target[t + lag]``, (n_segments, n_pairs, n_lags).
+
+    ``segments`` is (n_segments, n_signals, n_times). No product reaches across one of
+    the ``joins``. ``pool`` gives one function, the mean over segments.
+    """
+    n_times = segments.shape[-1]
+    counts = _overlaps(n_times, joins, max_lag) if unbiased else n_times
+    values = np.empty((1 if pool else len(segments), len(pairs), 2 * max_lag + 1))
+    for chosen, sums in _lagged_sums(segments, pairs, max_lag, joins, pool):
+        np.divide(sums, counts, out=values[:, chosen])
+    return values
+
+
+def correlation_peak(
+    segments: np.ndarray,
+    pairs: Pairs,
+    max_lag: int,
+    *,
+    joins: Sequence[int] = (),
+    pool: bool = False,
+    unbiased: bool = True,
+    absolute: bool = True,
+) -> np.ndarray:
+    """Give the function's peak and its lag in samples, (n_segments, n_pairs, 2).
+
+    The function is never held for all pairs at once.
+    """
+    n_times, lags = segments.shape[-1], np.arange(-max_lag, max_lag + 1)
+    counts = np.full(len(lags), n_times)
+    if unbiased:
+        counts = _overlaps(n_times, joins, max_lag)
+    # A mean of a few products is large by chance, and must not win the search.
+    weights = 1 / np.maximum(counts, n_times / 2)
+    distinct, places = pairs.unordered
+    peaks = np.empty((1 if pool else len(segments), len(distinct), 2))
+    for chosen, sums in _lagged_sums(segments, distinct, max_lag, joins, pool):
+        scores = sums * weights
+        best = (np.abs(scores, out=scores) if absolute else scores).argmax(axis=-1)
+        found = np.take_along_axis(sums, best[..., None], axis=-1)[..., 0]
+        peaks[:, chosen, 0], peaks[:, chosen, 1] = found / counts[best], lags[best]
+    peaks = peaks[:, places]
+    peaks[:, pairs.sources > pairs.targets, 1] *= -1
+    return peaks + 0.0  # No lag of minus zero.
+
+
+def _overlaps(n_times: int, joins: Sequence[int], max_lag: int) -> np.ndarray:
+    lengths = np.diff([0, *joins, n_times])
+    distances = np.abs(np.arange(-max_lag, max_lag + 1))
+    return sum((np.maximum(n - distances, 0) for n in lengths), np.array(0))
+
+
+def _lagged_sums(
+    segments: np.ndarray, pairs: Pairs, max_lag: int, joins: Sequence[int], pool: bool
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Give blocks of pairs, each with its sums (n_segments, n_chosen, n_lags)."""
+    scores = standardize(segments)
+    if len(joins) and max_lag:
+        scores = np.insert(scores, np.repeat(joins, max_lag), 0.0, axis=-1)
+    if pool:
+        scores /= np.sqrt(len(scores))
+    if max_lag <= _MAX_DIRECT_LAG and pairs.covers(1 / 16):
+        yield slice(None), _by_products(scores, pairs, max_lag, pool)
+    elif max_lag == 0:
+        for chosen in blocks(len(pairs), _BLOCK_VALUES // scores[:, 0].size):
+            sums = np.vecdot(
+                scores[:, pairs.sources[chosen]], scores[:, pairs.targets[chosen]]
+            )[..., None]
+            yield chosen, sums.sum(axis=0, keepdims=True) if pool else sums
+    else:
+        size = fft.next_fast_len(scores.shape[-1] + max_lag, real=True)
+        spectra = fft.rfft(scores, size)
+        del scores
+        use_matrix = pool and len(spectra) > 2 and pairs.covers(1 / 4)
+        products = (_pooled_spectra if use_matrix else _pair_spectra)(spectra, pairs)
+        for chosen, cross in products:
+            if pool and len(cross) > 1:
+                cross = cross.sum(axis=0, keepdims=True)
+            sums = fft.irfft(cross, size, overwrite_x=True)
+            halves = sums[..., size - max_lag :], sums[..., : max_lag + 1]
+            yield chosen, np.concatenate(halves, axis=-1)
+
+
+def _by_products(
+    scores: np.ndarray, pairs: Pairs, max_lag: int, pool: bool
+) -> np.ndarray:
+    n_segments, n_signals, n_times = scores.shape
+    reverse = pairs.targets * n_signals + pairs.sources
+    sums = np.zeros((1 if pool else n_segments, 2 * max_lag + 1, len(pairs)))
+    for chosen in blocks(n_segments, _BLOCK_VALUES // n_signals**2):
+        for lag in range(max_lag + 1):
+            early, late = scores[chosen, :, : n_times - lag], scores[chosen, :, lag:]
+            matrix = (early @ late.mT).reshape(len(early), -1)
+            into = sums if pool else sums[chosen]
+            if pool:
+                matrix = matrix.sum(axis=0, keepdims=True)
+            into[:, max_lag + lag] += matrix[:, pairs.flat]
+            if lag:
+                into[:, max_lag - lag] += matrix[:, reverse]
+    return sums.mT
+
+
+def _pair_spectra(
+    spectra: np.ndarray, pairs: Pairs
+) -> Iterator[tuple[slice, np.ndarray]]:
+    for chosen in blocks(len(pairs), _BLOCK_VALUES // (2 * spectra[:, 0].size)):
+        cross = spectra[:, pairs.sources[chosen]]
+        np.conjugate(cross, out=cross)
+        cross *= spectra[:, pairs.targets[chosen]]
+        yield chosen, cross
+
+
+def _pooled_spectra(
+    spectra: np.ndarray, pairs: Pairs
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Sum over segments by a matrix product at each frequency."""
+    by_freq = np.ascontiguousarray(spectra.T)
+    size = max(min(16 * pairs.n_signals, 32 * _BLOCK_VALUES // len(by_freq)), 1)
+    for chosen in blocks(len(pairs), size):
+        sources, rows = np.unique(pairs.sources[chosen], return_inverse=True)
+        if len(sources) * pairs.n_signals > 4 * size:  # The pairs are scattered.
+            part = Pairs(pairs.sources[chosen], pairs.targets[chosen], pairs.n_signals)
+            sums = [cross.sum(axis=0) for _, cross in _pair_spectra(spectra, part)]
+            yield chosen, np.concatenate(sums)[None]
+        else:
+            matrix = by_freq[:, sources].conj() @ by_freq.mT
+            yield chosen, matrix[:, rows, pairs.targets[chosen]].T[None]

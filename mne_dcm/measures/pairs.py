@@ -1,0 +1,68 @@
+"""The pairs of signals that a measure is asked for."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+# The built-in map, or that of a pool of threads.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+def blocks(n_items: int, size: int) -> Iterator[slice]:
+    """Cut a range into slices of at most ``size`` items, and at least one."""
+    size = max(size, 1)
+    return (slice(at, min(at + size, n_items)) for at in range(0, n_items, size))
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Positions of sources and targets, (n_pairs,) each, among ``n_signals``."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    n_signals: int
+
+    @classmethod
+    def all(cls, n_signals: int) -> "Pairs":
+        """List every ordered pair, row by row."""
+        sources, targets = np.divmod(np.arange(n_signals**2), n_signals)
+        return cls(sources, targets, n_signals)
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    @cached_property
+    def flat(self) -> np.ndarray:
+        """Positions in the raveled matrix of all pairs."""
+        return self.sources * self.n_signals + self.targets
+
+    def covers(self, share: float) -> bool:
+        """Say whether so many are wanted that the whole matrix is the quicker way."""
+        return len(self) >= share * self.n_signals**2
+
+    @cached_property
+    def unordered(self) -> tuple["Pairs", np.ndarray]:
+        """The distinct pairs with source <= target, and each pair's place in them."""
+        low = np.minimum(self.sources, self.targets)
+        high = np.maximum(self.sources, self.targets)
+        flat, places = np.unique(low * self.n_signals + high, return_inverse=True)
+        sources, targets = np.divmod(flat, self.n_signals)
+        return Pairs(sources, targets, self.n_signals), places
+
+    @cached_property
+    def mutual(self) -> "Pairs":
+        """These pairs followed by their reverses."""
+        return Pairs(
+            np.concatenate([self.sources, self.targets]),
+            np.concatenate([self.targets, self.sources]),
+            self.n_signals,
+        )
+
+    def compact(self) -> tuple["Pairs", np.ndarray]:
+        """Renumber over the signals that take part, and give their old positions."""
+        used, places = np.unique([self.sources, self.targets], return_inverse=True)
+        sources, targets = places.reshape(2, -1)
+        return Pairs(sources, targets, len(used)), used

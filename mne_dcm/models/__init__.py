@@ -1,0 +1,1 @@
+"""Generative models on arrays: parameters, predictions and Jacobians."""

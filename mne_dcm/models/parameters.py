@@ -1,0 +1,176 @@
+"""The parameter table, from which priors, summaries, plots and group models follow."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._checks import check_ci, check_number, unknown_name
+from .._saveable import saveable
+from ..inference import Gaussian
+
+LOG_RATIO = "log ratio"
+
+
+@saveable
+@dataclass(frozen=True)
+class Parameter:
+    """One row of the table.
+
+    The engine estimates ``theta ~ N(mean, variance)``. The value in ``unit`` is
+    ``scale * exp(theta)``, ``scale * theta`` or ``scale * abs(theta)``, by ``link``.
+    ``detail`` tells apart rows that agree in kind, source, target, effect and order.
+    """
+
+    kind: str
+    source: str = ""
+    target: str = ""
+    effect: str = ""
+    order: int = 0
+    detail: str = ""
+    unit: str = ""
+    link: Literal["log", "identity", "abs"] = "log"
+    scale: float = 1.0
+    mean: float = 0.0
+    variance: float = 1.0
+
+    @property
+    def name(self) -> str:
+        """A name such as ``"forward: A -> B [closed]"`` or ``"sin2: A -> B"``."""
+        name = f"{self.kind}{self.order or ''}"
+        if self.detail:
+            name += f" ({self.detail})"
+        if self.source:
+            name += f": {self.source}"
+        if self.target and self.target != self.source:
+            name += f" -> {self.target}"
+        return f"{name} [{self.effect}]" if self.effect else name
+
+    def to_physical(self, theta: Any) -> Any:
+        """Give the value in ``unit``."""
+        if self.link == "log":
+            return self.scale * np.exp(theta)
+        return self.scale * (np.abs(theta) if self.link == "abs" else theta)
+
+    def from_physical(self, value: Any) -> float:
+        """Give the ``theta`` of a value in ``unit``."""
+        what = f"The value of {self.name!r}, in {self.unit or 'its unit'},"
+        if self.link == "log":
+            return float(np.log(check_number(what, value, above=0) / self.scale))
+        return check_number(what, value) / self.scale
+
+    def with_prior(self, prior: Any) -> "Parameter":
+        """Replace the prior; see :meth:`ParameterTable.with_priors`."""
+        if isinstance(prior, tuple | list) and len(prior) == 2:
+            prior = {"mean": prior[0], "variance": prior[1]}
+        if not isinstance(prior, Mapping) or not set(prior) <= {"mean", "variance"}:
+            raise ValueError(
+                f"The prior of {self.name!r} must be (mean, variance) or a dict with "
+                f"either key; got {prior!r}."
+            )
+        mean, variance = self.mean, self.variance
+        if prior.get("mean") is not None:
+            mean = self.from_physical(prior["mean"])
+        if prior.get("variance") is not None:
+            what = f"The prior variance of {self.name!r}"
+            variance = check_number(what, prior["variance"], minimum=0)
+            variance /= 1.0 if self.link == "log" else self.scale**2
+        return replace(self, mean=mean, variance=variance)
+
+
+@saveable
+class ParameterTable:
+    """The parameters of a model, in the order of its parameter vector."""
+
+    def __init__(self, rows: Iterable[Parameter] = ()) -> None:
+        self.rows = list(rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Parameter]:
+        return iter(self.rows)
+
+    def __getitem__(self, index: int) -> Parameter:
+        return self.rows[index]
+
+    @property
+    def names(self) -> list[str]:
+        """The name of every row."""
+        return [row.name for row in self.rows]
+
+    def add(self, row: Parameter) -> int:
+        """Append a row and give its position."""
+        self.rows.append(row)
+        return len(self.rows) - 1
+
+    def find(self, **fields: Any) -> np.ndarray:
+        """Give the positions of the rows that have these values."""
+        matches = [
+            all(getattr(row, field) == value for field, value in fields.items())
+            for row in self.rows
+        ]
+        return np.flatnonzero(matches)
+
+    def select(self, key: str) -> np.ndarray:
+        """Give the row of a name, the baseline rows of a kind, or every "effect"."""
+        names = self.names
+        if key in names:
+            return np.array([names.index(key)])
+        if key == "effect":
+            return np.flatnonzero([bool(row.effect) for row in self.rows])
+        found = self.find(kind=key, effect="")
+        if not len(found):
+            kinds = dict.fromkeys(row.kind for row in self.rows if not row.effect)
+            raise unknown_name("parameter or kind", key, [*kinds, *names])
+        return found
+
+    def with_priors(self, priors: Mapping[str, Any] | None) -> "ParameterTable":
+        """Override priors by the keys of :meth:`select`; a name wins over a kind.
+
+        A prior is ``(mean, variance)`` or a dict with either key. The mean is in
+        physical units. So is the variance, except that of a positive (log-linked)
+        parameter, which is the variance of its logarithm. Zero fixes a parameter.
+        """
+        if priors is not None and not isinstance(priors, Mapping):
+            raise TypeError(f"priors must be a dict by name or kind; got {priors!r}.")
+        rows, names = list(self.rows), self.names
+        for key, prior in sorted((priors or {}).items(), key=lambda p: p[0] in names):
+            for index in self.select(key):
+                rows[index] = rows[index].with_prior(prior)
+        return ParameterTable(rows)
+
+    def prior(self) -> Gaussian:
+        """Give the prior of the parameter vector."""
+        means = [row.mean for row in self.rows]
+        return Gaussian(means, [row.variance for row in self.rows], self.names)
+
+    def describe(self, density: Gaussian, ci: float = 0.9) -> list[dict[str, Any]]:
+        """Give the rows of a summary, in physical units.
+
+        ``probability`` is that of lying on the side of the prior mean on which the
+        estimate lies, and NaN for a fixed parameter.
+        """
+        reach = ndtri(0.5 + check_ci(ci) / 2)
+        records = []
+        for row, mean, sd in zip(self.rows, density.mean, density.sd, strict=True):
+            ends = row.to_physical(np.array([mean - reach * sd, mean + reach * sd]))
+            lower = 0.0 if row.link == "abs" and abs(mean) < reach * sd else ends.min()
+            records.append(
+                {
+                    "name": row.name,
+                    "kind": row.kind,
+                    "source": row.source,
+                    "target": row.target,
+                    "effect": row.effect,
+                    "order": row.order,
+                    "mean": row.to_physical(mean),
+                    "lower": lower,
+                    "upper": ends.max(),
+                    "unit": row.unit,
+                    "probability": ndtr(abs(mean - row.mean) / sd) if sd else np.nan,
+                }
+            )
+        return records
