@@ -1,0 +1,227 @@
+"""Conditions, from events, metadata or ``y``, and the effects that differ by them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._checks import unknown_name
+from .._saveable import saveable
+
+DEFAULT_CONDITION = "all"
+
+
+@saveable
+@dataclass(frozen=True)
+class Design:
+    """The value of each effect in each condition.
+
+    ``matrix`` is (n_conditions, n_effects). ``keys`` holds each effect's key in
+    ``modulations``: a categorical column gives one effect per level after its first.
+    """
+
+    effects: list[str]
+    keys: list[Any]
+    matrix: np.ndarray
+
+
+@saveable
+@dataclass(frozen=True)
+class Conditions:
+    """Groups of epochs whose features are computed together.
+
+    ``index`` gives each epoch's condition. Per condition, ``labels`` holds the event
+    name or the value of ``y``, and ``columns`` the value of each variable. ``levels``
+    lists the categories of the variables that are not numbers.
+    """
+
+    names: list[str]
+    index: np.ndarray
+    labels: list[Any]
+    columns: dict[str, list[Any]] = field(default_factory=dict)
+    levels: dict[str, list[Any]] = field(default_factory=dict)
+    unused_columns: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_names(cls, names: Sequence[Any], n_epochs: int = 1) -> "Conditions":
+        """Make conditions with the same number of epochs each, one after another."""
+        index = np.repeat(np.arange(len(names)), n_epochs)
+        return cls([str(name) for name in names], index, list(names))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of epochs in each condition."""
+        return np.bincount(self.index, minlength=len(self))
+
+    def position(self, name: Any) -> int:
+        """Find a condition by its name, or by its value of ``y``."""
+        if str(name) in self.names:
+            return self.names.index(str(name))
+        matches = np.flatnonzero(self._matches(name))
+        if len(matches) != 1:
+            raise unknown_name("condition", name, self.names)
+        return int(matches[0])
+
+    def _matches(self, key: Any) -> np.ndarray:
+        tags = set(str(key).split("/"))
+        return np.array(
+            [
+                label == key or tags <= set(str(label).split("/"))
+                for label in self.labels
+            ]
+        )
+
+    def design(self, modulations: Mapping[Any, Any] | None) -> Design:
+        """Code the effects; one that changes no connection is checked and left out."""
+        effects, keys, columns = [], [], []
+        for key, connections in _check_modulations(modulations).items():
+            coded = self._code(key)
+            if connections is None or len(connections) == 0:
+                continue
+            if not coded or any(np.ptp(values) == 0 for values in coded.values()):
+                raise ValueError(
+                    f"The effect {key!r} is the same in every condition "
+                    f"({self.names}), so it cannot be estimated. Add data without it."
+                )
+            effects += list(coded)
+            keys += [key] * len(coded)
+            columns += list(coded.values())
+        if len(set(effects)) < len(effects):
+            raise ValueError(f"modulations gives an effect twice: {effects}.")
+        matrix = np.array(columns, dtype=float).reshape(len(effects), len(self))
+        return Design(effects, keys, np.ascontiguousarray(matrix.T))
+
+    def _code(self, key: Any) -> dict[str, np.ndarray]:
+        matches, name = self._matches(key), str(key)
+        if name in self.levels:
+            return {
+                f"{name}={level}": np.array(
+                    [float(value == level) for value in self.columns[name]]
+                )
+                for level in self.levels[name][1:]
+            }
+        if name in self.columns:
+            return {name: np.array(self.columns[name], dtype=float)}
+        if matches.any():
+            return {name: matches.astype(float)}
+        tags = [tag for label in self.labels for tag in str(label).split("/")]
+        known = [*map(str, self.labels), *tags, *self.columns, *self.unused_columns]
+        raise unknown_name("effect", key, dict.fromkeys(known))
+
+    def make_epochs(
+        self, data: np.ndarray, index: np.ndarray, info: mne.Info, tmin: float = 0.0
+    ) -> mne.EpochsArray:
+        """Wrap epochs of conditions ``index``, so that the same effects apply."""
+        labels = [str(self.labels[condition]) for condition in index]
+        event_id = {name: code + 1 for code, name in enumerate(dict.fromkeys(labels))}
+        events = np.zeros((len(data), 3), dtype=int)
+        events[:, 0] = np.arange(len(data)) * data.shape[-1]
+        events[:, 2] = [event_id[label] for label in labels]
+        metadata = None
+        if self.columns:
+            metadata = pd.DataFrame(self.columns).iloc[index].reset_index(drop=True)
+            for name, levels in self.levels.items():
+                metadata[name] = pd.Categorical(metadata[name], levels)
+        return mne.EpochsArray(
+            data, info, events, tmin, event_id, metadata=metadata, verbose=False
+        )
+
+
+def _check_modulations(modulations: Any) -> Mapping[Any, Any]:
+    if modulations is None or isinstance(modulations, list | tuple) and not modulations:
+        return {}
+    if not isinstance(modulations, Mapping):
+        raise TypeError(
+            "modulations must map effects to connections, as in {'closed': "
+            f"['A -> B']}}; got {modulations!r}."
+        )
+    return modulations
+
+
+def splitting_columns(metadata: pd.DataFrame | None, modulations: Any) -> list[str]:
+    """Give the metadata columns that ``modulations`` names."""
+    keys = {str(key) for key in _check_modulations(modulations)}
+    return [] if metadata is None else sorted(keys & set(map(str, metadata.columns)))
+
+
+def split_conditions(
+    event_names: Sequence[Any],
+    metadata: pd.DataFrame | None = None,
+    y: Any = None,
+    modulations: Mapping[Any, Any] | None = None,
+) -> Conditions:
+    """Group epochs by ``y`` or else by event name, and by the metadata columns named.
+
+    ``event_names`` has an entry per epoch; a Categorical sets the conditions' order.
+    """
+    n_epochs = len(event_names)
+    labels: Any = event_names
+    columns: dict[str, Any] = {}
+    if y is not None:
+        if np.ndim(y) == 0 or len(y) != n_epochs:
+            raise ValueError(
+                f"y has shape {np.shape(y)}, but there are {n_epochs} epochs. Give "
+                "one value or row for each."
+            )
+        if isinstance(y, pd.DataFrame):
+            columns = {str(name): y[name] for name in y}
+            labels = [DEFAULT_CONDITION] * n_epochs
+        elif np.ndim(y) != 1:
+            raise ValueError(
+                f"y has shape {np.shape(y)}. Give a vector, or a DataFrame with a "
+                "named column for each effect."
+            )
+        else:
+            labels = y
+            name = getattr(y, "name", None)
+            if name is not None and name in _check_modulations(modulations):
+                columns = {str(name): y}
+    table = pd.DataFrame() if metadata is None else metadata.rename(columns=str)
+    for name in splitting_columns(metadata, modulations):
+        columns.setdefault(name, table[name])
+    factors = [
+        _factorize("y", labels),
+        *(_factorize(*item) for item in columns.items()),
+    ]
+    rows, index = np.unique(
+        np.transpose([codes for codes, _ in factors]), axis=0, return_inverse=True
+    )
+    per_condition = [
+        [levels[code] for code in codes]
+        for codes, (_, levels) in zip(rows.T, factors, strict=True)
+    ]
+    values = dict(zip(columns, per_condition[1:], strict=True))
+    names = []
+    for position, label in enumerate(per_condition[0]):
+        parts = [f"{name}={column[position]}" for name, column in values.items()]
+        has_label = not parts or len(factors[0][1]) > 1
+        names.append("/".join([str(label)] * has_label + parts))
+    categories = {
+        name: levels
+        for name, (_, levels) in zip(columns, factors[1:], strict=True)
+        if not all(isinstance(level, int | float) for level in levels)
+    }
+    unused = [name for name in table.columns if name not in values]
+    return Conditions(
+        names, index.ravel(), per_condition[0], values, categories, unused
+    )
+
+
+def _factorize(name: str, values: Any) -> tuple[np.ndarray, list[Any]]:
+    codes, uniques = pd.factorize(pd.Series(values), sort=True)
+    levels = [
+        level if isinstance(level, int | float) else str(level)
+        for level in uniques.tolist()
+    ]
+    if (codes < 0).any() or np.inf in levels or -np.inf in levels:
+        raise ValueError(
+            f"{name!r} is missing or infinite for some epochs. Drop those epochs or "
+            "fill in the values."
+        )
+    return codes, levels

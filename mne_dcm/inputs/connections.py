@@ -1,0 +1,127 @@
+"""Connections as users write them, to positions of sources."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._checks import unknown_name
+from ..models.circuit import Network, Pair
+from ..models.neural_mass import NeuralMass, get_neural_mass
+from .conditions import Design
+
+_ARROW = re.compile("<->|->")
+_FORMS = "Write 'A -> B', 'A <-> B' or ('A', 'B')."
+
+
+def _is_pair(item: Any) -> bool:
+    return (
+        isinstance(item, tuple | list)
+        and len(item) == 2
+        and all(isinstance(end, str) for end in item)
+    )
+
+
+def _as_items(connections: Any) -> list[Any]:
+    """List the connections; one alone need not be wrapped in a list."""
+    if connections is None:
+        return []
+    if isinstance(connections, str):
+        return [connections]
+    if isinstance(connections, tuple) and _is_pair(connections):
+        return (
+            [connections]
+            if not any(map(_ARROW.search, connections))
+            else [*connections]
+        )
+    if not isinstance(connections, Collection) or isinstance(connections, Mapping):
+        raise TypeError(f"Connections must be a list; got {connections!r}. {_FORMS}")
+    # A set has no order of its own, and the same call must give the same result.
+    return (
+        sorted(connections, key=str) if isinstance(connections, set) else [*connections]
+    )
+
+
+def _readings(item: Any) -> list[tuple[str, str, bool]]:
+    """Give each (source, target, is_mutual) that it can mean; names may hold arrows."""
+    if _is_pair(item):
+        return [(item[0], item[1], False)]
+    if not isinstance(item, str):
+        return []
+    splits = [
+        (item[: arrow.start()].strip(), item[arrow.end() :].strip(), arrow[0] == "<->")
+        for arrow in _ARROW.finditer(item)
+    ]
+    return [split for split in splits if split[0] and split[1]]
+
+
+def mentioned_names(*groups: Any) -> set[str]:
+    """Give the names in lists of connections, before the sources are known."""
+    items = [item for group in groups for item in _as_items(group)]
+    return {name for item in items for ends in _readings(item) for name in ends[:2]}
+
+
+def parse_connections(
+    connections: Any, names: Sequence[str], *, allow_self: bool = False
+) -> list[Pair]:
+    """Give the distinct ``(source, target)`` positions, in the order written."""
+    positions = {name.strip(): index for index, name in enumerate(names)}
+    positions.update({name: index for index, name in enumerate(names)})
+    pairs: list[Pair] = []
+    for item in _as_items(connections):
+        readings = _readings(item)
+        valid = [ends for ends in readings if set(ends[:2]) <= positions.keys()]
+        if not valid and len(readings) == 1:
+            missing = next(end for end in readings[0][:2] if end not in positions)
+            raise unknown_name("source", missing, names)
+        if len(valid) != 1:
+            raise ValueError(f"Malformed connection {item!r}. {_FORMS}")
+        source, target, is_mutual = valid[0]
+        pair = positions[source], positions[target]
+        if pair[0] == pair[1] and not allow_self:
+            raise ValueError(
+                f"The connection {item!r} joins a source to itself. Remove it: what "
+                "happens within a source is always part of the model."
+            )
+        pairs += [pair, pair[::-1]] if is_mutual else [pair]
+    return list(dict.fromkeys(pairs))
+
+
+def parse_modulations(
+    modulations: Mapping[Any, Any] | None,
+    design: Design,
+    names: Sequence[str],
+    present: Iterable[Pair],
+) -> dict[str, list[Pair]]:
+    """Give the pairs that each effect of the design changes; ``(i, i)`` is allowed."""
+    allowed, parsed = set(present), {}
+    for effect, key in zip(design.effects, design.keys, strict=True):
+        parsed[effect] = parse_connections(
+            (modulations or {})[key], names, allow_self=True
+        )
+        for source, target in parsed[effect]:
+            if source != target and (source, target) not in allowed:
+                raise ValueError(
+                    f"The effect {key!r} modulates '{names[source]} -> "
+                    f"{names[target]}', which is absent. Add that connection to the "
+                    "model or remove it from modulations."
+                )
+    return parsed
+
+
+def parse_network(
+    names: Sequence[str],
+    model: str | NeuralMass,
+    pathways: Mapping[str, Any],
+    modulations: Mapping[Any, Any] | None,
+    design: Design,
+    local_delay: float | None = None,
+) -> Network:
+    """Describe a network of neural masses from connections by kind of pathway."""
+    mass = get_neural_mass(model)
+    if local_delay is not None:
+        mass = replace(mass, local_delay=local_delay)
+    parsed = {kind: parse_connections(items, names) for kind, items in pathways.items()}
+    present = [pair for pairs in parsed.values() for pair in pairs]
+    effects = parse_modulations(modulations, design, names, present)
+    return Network(mass, list(names), parsed, effects)

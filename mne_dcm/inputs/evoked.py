@@ -1,0 +1,209 @@
+"""Evoked objects and averages of epochs, as one checked form."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._checks import check_number, unknown_name
+from ..models.circuit import Network
+from ..models.evoked import Stimulus
+from .channels import pick_channels
+from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
+from .signals import check_values, read_signals, time_window
+
+
+@dataclass(frozen=True)
+class Averages:
+    """A finite response for each condition, (n_conditions, n_signals, n_times).
+
+    ``nave`` counts the trials in each. ``info`` is that of the whole input, and None
+    where there are no sensors.
+    """
+
+    data: np.ndarray
+    names: list[str]
+    sfreq: float
+    times: np.ndarray
+    conditions: Conditions
+    nave: np.ndarray
+    info: mne.Info | None
+
+    def crop(self, tmin: float | None, tmax: float | None) -> "Averages":
+        """Keep a window, with both its ends."""
+        window = time_window(self.times, self.sfreq, tmin, tmax)
+        return replace(self, data=self.data[..., window], times=self.times[window])
+
+
+def read_averages(
+    X: Any,
+    y: Any = None,
+    *,
+    picks: Any = None,
+    named: Collection[str] = (),
+    modulations: Mapping[Any, Any] | None = None,
+    labels: Any = None,
+    src: Any = None,
+    allow_flat: bool = False,
+) -> Averages:
+    """Read Evoked objects, or average what :func:`read_signals` reads by condition."""
+    if isinstance(X, mne.io.BaseRaw | np.ndarray):
+        raise TypeError(
+            "An evoked response needs Evoked, Epochs or SourceEstimates; got "
+            f"{type(X).__name__}. Cut epochs around the events, or use mne.EvokedArray."
+        )
+    is_list = isinstance(X, list | tuple) and any(isinstance(x, mne.Evoked) for x in X)
+    if is_list or isinstance(X, mne.Evoked | Mapping):
+        if labels is not None or src is not None:
+            raise ValueError("labels and src do not apply to Evoked. Leave them out.")
+        return _read_evoked(X, y, picks, named, modulations, allow_flat)
+    signals = read_signals(
+        X,
+        y,
+        picks=picks,
+        named=named,
+        modulations=modulations,
+        labels=labels,
+        src=src,
+        allow_flat=allow_flat,
+    )
+    data, nave = _pool(signals.data, np.ones(len(signals.data)), signals.conditions)
+    return Averages(
+        data,
+        signals.names,
+        signals.sfreq,
+        signals.times,
+        signals.conditions,
+        nave,
+        signals.info,
+    )
+
+
+def _pool(
+    data: np.ndarray, counts: np.ndarray, conditions: Conditions
+) -> tuple[np.ndarray, np.ndarray]:
+    weights = (conditions.index == np.arange(len(conditions))[:, None]) * counts
+    totals = weights.sum(axis=1)
+    return np.tensordot(weights / totals[:, None], data, 1), totals
+
+
+def _name_evoked(X: Any, needs_names: bool) -> tuple[list[str], list[mne.Evoked]]:
+    items = [X] if isinstance(X, mne.Evoked) else X
+    evokeds = list(items.values() if isinstance(items, Mapping) else items)
+    if not evokeds or not all(isinstance(item, mne.Evoked) for item in evokeds):
+        raise TypeError(
+            "Expected an Evoked for each condition; got "
+            f"{[type(item).__name__ for item in evokeds]}."
+        )
+    comments = [item.comment or DEFAULT_CONDITION for item in evokeds]
+    names = [str(key) for key in (X if isinstance(X, Mapping) else comments)]
+    if needs_names and len(set(names)) < len(names):
+        raise ValueError(
+            f"The Evoked need distinct comments; got {names}. Pass a dict of them by "
+            "condition, or name each in y."
+        )
+    return names, evokeds
+
+
+def _read_evoked(
+    X: Any,
+    y: Any,
+    picks: Any,
+    named: Collection[str],
+    modulations: Mapping[Any, Any] | None,
+    allow_flat: bool,
+) -> Averages:
+    titles, evokeds = _name_evoked(X, needs_names=y is None)
+    first = evokeds[0]
+    info = first.info.copy()
+    bads = {name for evoked in evokeds for name in evoked.info["bads"]}
+    info["bads"] = [name for name in info["ch_names"] if name in bads]
+    names = [info["ch_names"][index] for index in pick_channels(info, picks, named)]
+    parts = []
+    for title, evoked in zip(titles, evokeds, strict=True):
+        _check_alike(first, evoked, title, names)
+        parts.append(evoked.data[[evoked.ch_names.index(name) for name in names]])
+    data = np.array(parts, dtype=float)
+    # A reference electrode is rightly zero.
+    checked = data.any(axis=(0, 2)) | (not allow_flat or not data.any())
+    check_values(data[:, checked], [names[i] for i in np.flatnonzero(checked)])
+    counts = [check_number("nave", evoked.nave, above=0) for evoked in evokeds]
+    events = pd.Categorical(titles, list(dict.fromkeys(titles)))
+    conditions = split_conditions(events, None, y, modulations)
+    data, nave = _pool(data, np.array(counts), conditions)
+    index = np.repeat(np.arange(len(nave)), np.ceil(nave).astype(int))
+    sfreq = float(info["sfreq"])
+    # The times of an Evoked that was read from a file are in single precision.
+    times = first.times[0].item() + np.arange(len(first.times)) / sfreq
+    conditions = replace(conditions, index=index)
+    return Averages(data, names, sfreq, times, conditions, nave, info)
+
+
+def _check_alike(
+    first: mne.Evoked, evoked: mne.Evoked, title: str, names: Sequence[str]
+) -> None:
+    def applied(info: mne.Info) -> list[str]:
+        return sorted(proj["desc"] for proj in info["projs"] if proj["active"])
+
+    ours, theirs = first.times, evoked.times
+    missing = [name for name in names if name not in evoked.ch_names]
+    if evoked.kind != "average" or np.iscomplexobj(evoked.data):
+        problem = "is complex or a standard error. Pass the average of real signals"
+    elif missing:
+        problem = f"lacks the channels {missing}. Leave them out with picks"
+    elif ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-6):
+        problem = "has other times than the first. Crop and resample them all alike"
+    elif applied(first.info) != applied(evoked.info):
+        problem = "has other projectors than the first. Apply the same to all"
+    elif any(first.info[key] != evoked.info[key] for key in ("highpass", "lowpass")):
+        problem = "has another passband than the first. Filter them all alike"
+    else:
+        return
+    raise ValueError(f"The Evoked {title!r} {problem}.")
+
+
+def input_names(inputs: Any) -> list[str]:
+    """List the names in an ``inputs`` argument; one need not be wrapped in a list."""
+    names = [] if inputs is None else [inputs] if isinstance(inputs, str) else inputs
+    if not isinstance(names, Collection) or not all(isinstance(n, str) for n in names):
+        raise TypeError(f"inputs must be a list of source names; got {inputs!r}.")
+    return sorted(names) if isinstance(names, set) else list(dict.fromkeys(names))
+
+
+def parse_stimulus(network: Network, inputs: Any, onset: Any, width: Any) -> Stimulus:
+    """Describe the stimulus; by default it enters the bottom of the hierarchy."""
+    names = network.source_names
+    for name in input_names(inputs):
+        if name not in names:
+            raise unknown_name("input source", name, names)
+    driven = [names.index(name) for name in input_names(inputs)]
+    if inputs is None:
+        higher = {target for _, target in network.connections["forward"]}
+        driven = [index for index in range(len(names)) if index not in higher]
+    if not driven:
+        raise ValueError(
+            f"No source receives the stimulus with inputs={inputs!r}. Name at least "
+            "one in inputs."
+        )
+    onsets = [check_number("onset", time) for time in np.ravel(onset).tolist()]
+    if not onsets or len(set(onsets)) < len(onsets):
+        raise ValueError(f"onset must be one time or several distinct; got {onset!r}.")
+    return Stimulus(driven, onsets, check_number("width", width, above=0))
+
+
+def check_timing(onsets: Sequence[float], width: float, times: np.ndarray) -> None:
+    """Refuse a stimulus that cannot drive the window, as when it is given in ms."""
+    for onset in onsets:
+        if not times[0] - 2.0 < onset < times[-1]:
+            raise ValueError(
+                f"onset={onset:g} s cannot drive a response in the window from "
+                f"{times[0]:g} to {times[-1]:g} s. Give it in seconds, before tmax."
+            )
+    if not 1e-4 <= width < max(times[-1] - times[0], 0.1):
+        raise ValueError(
+            f"width={width:g} s must be at least 0.0001 s and shorter than the window. "
+            "Give it in seconds."
+        )

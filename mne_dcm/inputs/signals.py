@@ -1,0 +1,252 @@
+"""Epochs, Raw, SourceEstimates and arrays, as one checked form."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._checks import check_number
+from .channels import pick_channels
+from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Finite signals, (n_epochs, n_signals, n_times), that are ours to change.
+
+    ``info`` is that of the whole input, bad and unpicked channels included, and None
+    where there are no sensors. ``spans`` is None except for Raw, which is one epoch:
+    then it lists the ``(start, stop)`` samples between bad annotations and joins.
+    Samples outside the spans are zero, and must not be used.
+    """
+
+    data: np.ndarray
+    names: list[str]
+    sfreq: float
+    times: np.ndarray
+    conditions: Conditions
+    info: mne.Info | None = None
+    events: np.ndarray | None = None
+    event_id: dict[str, int] | None = None
+    metadata: pd.DataFrame | None = None
+    spans: list[tuple[int, int]] | None = None
+
+    def crop(self, tmin: float | None, tmax: float | None) -> "Signals":
+        """Keep a window, with both its ends."""
+        window = time_window(self.times, self.sfreq, tmin, tmax)
+        spans = self.spans
+        if spans is not None:
+            shifted = np.clip(spans, window.start, window.stop) - window.start
+            spans = [(start, stop) for start, stop in shifted.tolist() if stop > start]
+        data, times = self.data[..., window], self.times[window]
+        return replace(self, data=data, times=times, spans=spans)
+
+
+def time_window(
+    times: np.ndarray, sfreq: float, tmin: float | None, tmax: float | None
+) -> slice:
+    """Give the samples nearest to ``tmin`` and ``tmax`` and those between them."""
+    first, last = (
+        default
+        if time is None
+        else round((check_number(name, time) - times[0]) * sfreq)
+        for name, time, default in (("tmin", tmin, 0), ("tmax", tmax, len(times) - 1))
+    )
+    # One sample of slack lets tmax=2 mean the end of an epoch that lasts 2 s.
+    if first < 0 or last > len(times) or first >= min(last, len(times) - 1):
+        raise ValueError(
+            f"The window tmin={tmin}, tmax={tmax} must hold several samples and lie "
+            f"within the data's {times[0]:g} to {times[-1]:g} s."
+        )
+    return slice(first, min(last + 1, len(times)))
+
+
+def check_values(data: np.ndarray, names: Sequence[str]) -> None:
+    """Refuse signals, (n_epochs, n_signals, n_times), that are not finite or flat."""
+    if data.shape[-1] < 2:
+        raise ValueError(f"Too few samples: an epoch has {data.shape[-1]}.")
+    for index, name in enumerate(names):
+        signal = data[:, index]
+        if not np.isfinite(signal).all():
+            problem = "holds NaN or infinite values"
+        elif (signal == signal[:, :1]).all():
+            problem = "is flat"
+        else:
+            continue
+        raise ValueError(
+            f"The channel {name!r} {problem}. Add it to info['bads'], leave it out "
+            "with picks, or drop the epochs concerned."
+        )
+
+
+def read_signals(
+    X: Any,
+    y: Any = None,
+    *,
+    picks: Any = None,
+    named: Collection[str] = (),
+    modulations: Mapping[Any, Any] | None = None,
+    labels: Any = None,
+    src: Any = None,
+    sfreq: float | None = None,
+    signed: bool = True,
+    allow_flat: bool = False,
+) -> Signals:
+    """Read whole epochs; crop afterwards, once any filter has been applied.
+
+    ``named`` adds channels that are not data channels. ``sfreq`` goes with an array.
+    ``signed`` refuses rectified source estimates. ``allow_flat`` is for sensors that
+    go through a lead field, where a reference electrode is rightly zero.
+    """
+    has_sensors = isinstance(X, mne.BaseEpochs | mne.io.BaseRaw)
+    if (has_sensors or isinstance(X, np.ndarray)) and (
+        labels is not None or src is not None
+    ):
+        raise ValueError(
+            "labels and src apply to SourceEstimates only. Leave them out."
+        )
+    if isinstance(X, mne.BaseEpochs):
+        signals = _read_epochs(X, y, pick_channels(X.info, picks, named), modulations)
+    elif isinstance(X, mne.io.BaseRaw):
+        signals = _read_raw(X, y, pick_channels(X.info, picks, named), modulations)
+    else:
+        data, names, rate, tmin = _read_sources(X, labels, src, sfreq, signed)
+        chosen = pick_channels(names, picks)
+        events = [DEFAULT_CONDITION] * len(data)
+        signals = Signals(
+            np.take(data, chosen, axis=1).astype(float, copy=False),
+            [names[index] for index in chosen],
+            rate,
+            tmin + np.arange(data.shape[-1]) / rate,
+            split_conditions(events, None, y, modulations),
+        )
+    if sfreq is not None and not np.isclose(sfreq, signals.sfreq):
+        raise ValueError(
+            f"sfreq={sfreq} contradicts the data's {signals.sfreq:g} Hz. Leave it out."
+        )
+    checked = list(range(len(signals.names)))
+    if allow_flat and signals.data.any():
+        is_used = signals.data.any(axis=(0, 2))
+        checked = np.flatnonzero(is_used).tolist()
+    for index in checked:
+        signal = signals.data[:, index, None]
+        if signals.spans is not None:
+            signal = np.dstack([signal[..., slice(*span)] for span in signals.spans])
+        check_values(signal, [signals.names[index]])
+    return signals
+
+
+def _read_sources(
+    X: Any, labels: Any, src: Any, sfreq: float | None, signed: bool
+) -> tuple[np.ndarray, list[str], float, float]:
+    if isinstance(X, np.ndarray):
+        if sfreq is None or X.ndim != 3 or X.dtype.kind not in "fiub" or not X.size:
+            raise ValueError(
+                "An array must be real with shape (epochs, signals, times) and come "
+                f"with sfreq; got {X.dtype} {X.shape} and sfreq={sfreq}. Or wrap it "
+                "in mne.EpochsArray."
+            )
+        names = [str(index) for index in range(X.shape[1])]
+        return X, names, check_number("sfreq", sfreq, above=0), 0.0
+    is_series = isinstance(X, Iterable) and not isinstance(X, str | Mapping)
+    if hasattr(X, "ch_names") or not (is_series or hasattr(X, "vertices")):
+        raise TypeError(
+            f"Expected Epochs, Raw or SourceEstimates; got {type(X).__name__}."
+        )
+    from .source_estimates import reduce_source_estimates
+
+    return reduce_source_estimates(X, labels=labels, src=src, signed=signed)
+
+
+def event_names(events: np.ndarray, event_id: Mapping[str, int]) -> Any:
+    """Name each epoch's event, as a Categorical in the order of ``event_id``."""
+    by_code: dict[int, str] = {}
+    for name, code in event_id.items():
+        # Names that share a code become tags, so that either one selects it.
+        by_code[code] = f"{by_code[code]}/{name}" if code in by_code else name
+    for code in np.unique(events[:, 2]):
+        by_code.setdefault(code, str(code))
+    return pd.Categorical([by_code[code] for code in events[:, 2]], by_code.values())
+
+
+def load_epochs(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Give epochs whose events and metadata match their data, leaving the input be."""
+    if not epochs.preload:
+        epochs = epochs.copy().drop_bad(verbose=False)
+    if len(epochs.events) == 0:
+        raise ValueError("No epochs are left. Check epochs.drop_log and reject.")
+    return epochs
+
+
+def align_y(y: Any, given: mne.BaseEpochs, kept: mne.BaseEpochs) -> Any:
+    """Drop from ``y`` the epochs that loading has rejected."""
+    if np.ndim(y) == 0 or len(y) != len(given.events) or given is kept:
+        return y
+    is_kept = np.isin(given.selection, kept.selection)
+    return y[is_kept] if hasattr(y, "shape") else np.asarray(y)[is_kept]
+
+
+def _read_epochs(
+    given: mne.BaseEpochs, y: Any, chosen: list[int], modulations: Any
+) -> Signals:
+    epochs = load_epochs(given)
+    data = epochs.get_data(chosen, copy=True, verbose=False)
+    events = event_names(epochs.events, epochs.event_id)
+    return Signals(
+        _as_real(data),
+        [epochs.ch_names[index] for index in chosen],
+        float(epochs.info["sfreq"]),
+        epochs.times.copy(),
+        split_conditions(
+            events, epochs.metadata, align_y(y, given, epochs), modulations
+        ),
+        epochs.info,
+        epochs.events.copy(),
+        dict(epochs.event_id),
+        None if epochs.metadata is None else epochs.metadata.copy(),
+    )
+
+
+def _read_raw(
+    raw: mne.io.BaseRaw, y: Any, chosen: list[int], modulations: Any
+) -> Signals:
+    data = _as_real(np.array(raw.get_data(chosen, verbose=False)))
+    is_good = np.ones(raw.n_times + 1, dtype=bool)
+    is_good[-1] = False
+    cuts = {0, raw.n_times}
+    names = [raw.ch_names[index] for index in chosen]
+    for annotation in raw.annotations:
+        concerned = annotation.get("ch_names") or names
+        is_break = annotation["description"].lower().startswith(("bad", "edge"))
+        if is_break and not set(concerned).isdisjoint(names):
+            onset = annotation["onset"] - raw.first_time
+            ends = np.array([onset, onset + annotation["duration"]]) * raw.info["sfreq"]
+            start, stop = np.clip(np.round(ends), 0, raw.n_times).astype(int).tolist()
+            is_good[start:stop] = False
+            cuts.update((start, stop))
+    edges = sorted(map(int, cuts))
+    spans = [span for span in zip(edges, edges[1:], strict=False) if is_good[span[0]]]
+    if not spans:
+        raise ValueError("Bad annotations cover the whole recording. Remove some.")
+    if not is_good[:-1].all():
+        data[:, ~is_good[:-1]] = 0.0
+    return Signals(
+        data[None],
+        names,
+        float(raw.info["sfreq"]),
+        raw.times.copy(),
+        split_conditions([DEFAULT_CONDITION], None, y, modulations),
+        raw.info,
+        spans=spans,
+    )
+
+
+def _as_real(data: np.ndarray) -> np.ndarray:
+    if np.iscomplexobj(data):
+        raise ValueError(
+            "The data are complex, as after apply_hilbert. Pass the real signals."
+        )
+    return data.astype(float, copy=False)

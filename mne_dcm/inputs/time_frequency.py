@@ -1,0 +1,198 @@
+"""EpochsTFR and AverageTFRs, as one checked form."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mne.time_frequency import AverageTFR, EpochsTFR
+
+from .channels import pick_channels
+from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
+from .signals import event_names, time_window
+
+
+@dataclass(frozen=True)
+class TimeFrequency:
+    """Finite values, (n_epochs, n_signals, n_freqs, n_times), real or complex.
+
+    ``data`` is read-only, as it may be a view of the input. ``sfreq`` is the rate of
+    ``times``, after any decimation. ``baseline`` is the interval of a correction that
+    has been applied, and ``is_phase`` says that real values are angles. For averages,
+    each is one epoch and ``nave`` gives its number of trials; otherwise that is None.
+    """
+
+    data: np.ndarray
+    names: list[str]
+    freqs: np.ndarray
+    times: np.ndarray
+    sfreq: float
+    conditions: Conditions
+    events: np.ndarray | None = None
+    event_id: dict[str, int] | None = None
+    metadata: pd.DataFrame | None = None
+    baseline: tuple[float, float] | None = None
+    is_phase: bool = False
+    nave: np.ndarray | None = None
+    method: str = "unknown"
+
+    def crop(self, tmin: float | None, tmax: float | None) -> "TimeFrequency":
+        """Keep a window, with both its ends."""
+        window = time_window(self.times, self.sfreq, tmin, tmax)
+        return replace(self, data=self.data[..., window], times=self.times[window])
+
+
+def read_tfr(
+    X: Any,
+    y: Any = None,
+    *,
+    picks: Any = None,
+    named: Collection[str] = (),
+    modulations: Mapping[Any, Any] | None = None,
+) -> TimeFrequency:
+    """Read an EpochsTFR; ``named`` adds channels that are not data channels."""
+    if not isinstance(X, EpochsTFR):
+        raise TypeError(f"Expected an EpochsTFR; got {type(X).__name__}.")
+    if len(X.events) == 0:
+        raise ValueError("No epochs are left. Check the drop_log of the EpochsTFR.")
+    chosen = pick_channels(X.info, picks, named)
+    events = event_names(X.events, X.event_id)
+    return replace(
+        _read(X, X.data, chosen, split_conditions(events, X.metadata, y, modulations)),
+        events=X.events.copy(),
+        event_id=dict(X.event_id),
+        metadata=None if X.metadata is None else X.metadata.copy(),
+    )
+
+
+def holds_averages(X: Any) -> bool:
+    """Tell an AverageTFR, or a dict or list of them, from other input."""
+    if isinstance(X, list | tuple):
+        return any(isinstance(item, AverageTFR) for item in X)
+    return isinstance(X, AverageTFR | Mapping)
+
+
+def read_average_tfrs(
+    X: Any,
+    y: Any = None,
+    *,
+    picks: Any = None,
+    named: Collection[str] = (),
+    modulations: Mapping[Any, Any] | None = None,
+) -> TimeFrequency:
+    """Read AverageTFRs: one, a dict by condition, or a list named by their comments.
+
+    A channel that is bad in any of them is left out of all. ``y`` has a value or row
+    for each.
+    """
+    averages = _by_condition(X)
+    first = next(iter(averages.values()))
+    info = first.info.copy()
+    bads = {name for tfr in averages.values() for name in tfr.info["bads"]}
+    info["bads"] = [name for name in info["ch_names"] if name in bads]
+    names = [info["ch_names"][index] for index in pick_channels(info, picks, named)]
+    events = pd.Categorical(list(averages), list(averages))
+    conditions = split_conditions(events, None, y, modulations)
+    parts = []
+    for condition, tfr in averages.items():
+        missing = [name for name in names if name not in tfr.ch_names]
+        if missing:
+            raise ValueError(
+                f"The AverageTFR {condition!r} lacks the channels {missing}. Leave "
+                "them out with picks."
+            )
+        chosen = [tfr.ch_names.index(name) for name in names]
+        parts.append(_read(tfr, tfr.data[None], chosen, conditions))
+        _check_alike(parts[0], parts[-1], condition)
+    data = np.concatenate([part.data for part in parts])
+    data.flags.writeable = False
+    nave = np.array([tfr.nave or 1 for tfr in averages.values()], dtype=float)
+    return replace(parts[0], data=data, nave=nave)
+
+
+def _by_condition(X: Any) -> dict[str, AverageTFR]:
+    if isinstance(X, AverageTFR):
+        return {DEFAULT_CONDITION: X}
+    items = list(X.values() if isinstance(X, Mapping) else X)
+    if not items or not all(isinstance(item, AverageTFR) for item in items):
+        raise TypeError(
+            "Expected an AverageTFR for each condition; got "
+            f"{[type(item).__name__ for item in items]}."
+        )
+    keys = X if isinstance(X, Mapping) else [item.comment for item in items]
+    names = [str(key) for key in keys]
+    if len(set(names)) < len(names):
+        raise ValueError(
+            f"The AverageTFRs need distinct names; got {names}. Pass a dict of them "
+            "by condition."
+        )
+    return dict(zip(names, items, strict=True))
+
+
+def _check_alike(first: TimeFrequency, other: TimeFrequency, condition: str) -> None:
+    for axis in ("freqs", "times"):
+        ours, theirs = getattr(first, axis), getattr(other, axis)
+        if len(ours) != len(theirs) or not np.allclose(ours, theirs, atol=1e-6):
+            raise ValueError(
+                f"The AverageTFR {condition!r} has other {axis} than the first. "
+                "Compute and crop them all alike."
+            )
+    if (first.baseline is None) != (other.baseline is None):
+        raise ValueError(
+            f"Only one of the AverageTFR {condition!r} and the first is "
+            "baseline-corrected. Treat them all alike."
+        )
+
+
+def _read(
+    tfr: Any, data: np.ndarray, chosen: list[int], conditions: Conditions
+) -> TimeFrequency:
+    if data.ndim == 5:
+        if data.shape[2] > 1:
+            raise ValueError(
+                f"The TFR keeps {data.shape[2]} tapers apart. Compute it with "
+                "method='morlet', or with output='power'."
+            )
+        data = data[:, :, 0]
+    is_run = chosen == list(range(chosen[0], chosen[0] + len(chosen)))
+    data = data[:, chosen[0] : chosen[-1] + 1] if is_run else data[:, chosen]
+    data.flags.writeable = False
+    names = [tfr.ch_names[index] for index in chosen]
+    times = np.array(tfr.times, dtype=float)
+    steps = np.diff(times)
+    if len(steps) == 0 or steps.min() <= 0 or np.ptp(steps) > 0.05 * steps.mean():
+        raise ValueError(
+            f"The TFR's {len(times)} times must be several, rising and evenly spaced."
+        )
+    # An Info given to a TFRArray need not have the rate of its times.
+    rate = float(1 / steps.mean())
+    sfreq = float(tfr.sfreq) if np.isclose(tfr.sfreq, rate, rtol=1e-4) else rate
+    for index, name in enumerate(names):
+        _check_channel(data[:, index], name)
+    return TimeFrequency(
+        data,
+        names,
+        np.array(tfr.freqs, dtype=float),
+        times,
+        sfreq,
+        conditions,
+        baseline=None if tfr.baseline is None else tuple(tfr.baseline),
+        # MNE tells what a TFR holds nowhere else in public.
+        is_phase=repr(tfr).startswith("<Phase"),
+        method=str(tfr.method),
+    )
+
+
+def _check_channel(epochs: np.ndarray, name: str) -> None:
+    # One epoch at a time, so that no array as large as the input is made.
+    if not all(np.isfinite(epoch).all() for epoch in epochs):
+        problem = "holds NaN or infinite values"
+    elif all((epoch == epoch.flat[0]).all() for epoch in epochs):
+        problem = "is flat"
+    else:
+        return
+    raise ValueError(
+        f"The TFR of the channel {name!r} {problem}. Add it to info['bads'], leave "
+        "it out with picks, or drop the epochs concerned."
+    )

@@ -1,0 +1,227 @@
+"""The gain from dipoles to sensors, before any reference, projector or whitening."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import Transform, apply_trans
+
+from .dipoles import Dipoles, cartesian_gain, compensation_grade, read_conductor
+
+SENSOR_TYPES = ("mag", "grad", "eeg")
+
+_DEFAULT_CENTER = (0.0, 0.0, 0.04)
+_BRAIN_FRACTION = 0.9  # The innermost of MNE's four shells.
+_LARGE_SHIFT = 0.025
+
+
+class Gain(NamedTuple):
+    """Field per A·m along the head's axes, (n_channels, n_inside, 3)."""
+
+    values: np.ndarray
+    inside: np.ndarray
+    warnings: list[str]
+
+
+def compute_gain(dipoles: Dipoles, info: mne.Info, ch_names: Sequence[str]) -> Gain:
+    """Give the gain at ``ch_names``; only a grid may lose points outside the head."""
+    channels = _sensor_channels(info, ch_names)
+    warnings = list(dipoles._warnings)
+    if dipoles._gain is not None:
+        rows = _forward_rows(dipoles, channels)
+        return Gain(dipoles._gain[rows], np.arange(len(dipoles)), warnings)
+    sensors = _sensor_info(info, channels)
+    points, bem = dipoles.head_positions, read_conductor(dipoles._bem)
+    if bem is None:
+        bem, points = _fitted_sphere(dipoles, info, sensors, warnings)
+    elif bem["is_sphere"] and bem.radius and "eeg" not in sensors.get_channel_types():
+        # The shells do not matter to MEG, so a source need only be under the scalp.
+        bem = mne.make_sphere_model(
+            bem["r0"], bem.radius / _BRAIN_FRACTION, verbose=False
+        )
+    to_head = dipoles._mri_to_head
+    if bem["is_sphere"]:
+        # MNE tests MRI positions against the sphere, which is in the head frame: it
+        # drops points that are inside, and gives zero EEG gain to some outside.
+        to_head = np.eye(4)
+        # The formula for EEG divides by the distance from the centre.
+        at_center = np.linalg.norm(points - bem["r0"], axis=1) < 1e-5
+        points = np.where(at_center[:, None], bem["r0"] + [0, 0, 1e-5], points)
+    in_mri = apply_trans(np.linalg.inv(to_head), points)
+    normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
+    src = mne.setup_volume_source_space(
+        pos={"rr": in_mri, "nn": normals}, verbose=False
+    )
+    try:
+        fwd = mne.make_forward_solution(
+            sensors,
+            Transform("mri", "head", to_head),
+            src,
+            bem,
+            ignore_ref=not any(map(compensation_grade, channels)),
+            on_inside="ignore" if bem["is_sphere"] else "raise",
+            verbose=False,
+        )
+    except RuntimeError as error:
+        if "No points left" not in str(error):
+            raise
+        raise _outside(dipoles, 0) from error
+    inside = fwd["src"][0]["vertno"]
+    if len(inside) < len(points) and dipoles._vertices is None:
+        raise _outside(dipoles, np.setdiff1d(np.arange(len(points)), inside)[0])
+    rows_by_name = {name: row for row, name in enumerate(fwd["sol"]["row_names"])}
+    values = cartesian_gain(fwd)[[rows_by_name[name] for name in ch_names]]
+    return Gain(values, inside, warnings)
+
+
+def _outside(dipoles: Dipoles, index: int) -> ValueError:
+    position = tuple(np.round(dipoles.positions[index], 1).tolist())
+    return ValueError(
+        f"The source {dipoles.names[index]!r} at {position} is outside the head "
+        "model's innermost shell. Move it inwards, check trans, or leave bem out."
+    )
+
+
+def _sensor_channels(info: Any, ch_names: Sequence[str]) -> list[dict[str, Any]]:
+    if not isinstance(info, mne.Info):
+        raise TypeError(
+            "Dipoles need MEG or EEG sensors, and this input has none. Pass Epochs, or "
+            "leave dipoles out for signals that are in source space already."
+        )
+    positions = {name: index for index, name in enumerate(info["ch_names"])}
+    types, channels = info.get_channel_types(), []
+    for name in ch_names:
+        channel, kind = info["chs"][positions[name]], types[positions[name]]
+        if channel["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR:
+            kind = "bipolar"
+        if kind not in SENSOR_TYPES:
+            raise ValueError(
+                f"The channel {name!r} is {kind}, and a lead field covers only MEG and "
+                "EEG with a common reference. Leave it out with picks."
+            )
+        channels.append(channel)
+    return channels
+
+
+def _forward_rows(dipoles: Dipoles, channels: list[dict[str, Any]]) -> list[int]:
+    rows = {name: row for row, name in enumerate(dipoles._grades)}
+    for channel in channels:
+        name = channel["ch_name"]
+        if name not in rows:
+            raise ValueError(
+                f"The Forward has no channel {name!r}. Make it from this recording's "
+                "info, or leave the channel out with picks."
+            )
+        if compensation_grade(channel) != dipoles._grades[name]:
+            raise ValueError(
+                f"The data have CTF compensation grade {compensation_grade(channel)} "
+                f"and the Forward {dipoles._grades[name]}. Match them with "
+                "apply_gradient_compensation."
+            )
+    return [rows[channel["ch_name"]] for channel in channels]
+
+
+def _is_placed(channel: dict[str, Any]) -> bool:
+    return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
+
+
+def _sensor_info(info: mne.Info, channels: list[dict[str, Any]]) -> mne.Info:
+    """Keep the wanted sensors, and the reference sensors that compensate them."""
+    unplaced = [channel["ch_name"] for channel in channels if not _is_placed(channel)]
+    if unplaced:
+        raise ValueError(
+            f"{len(unplaced)} of {len(channels)} channels, such as {unplaced[0]!r}, "
+            "have no position. Call set_montage, or add them to info['bads']."
+        )
+    has_meg = any(channel["kind"] == FIFF.FIFFV_MEG_CH for channel in channels)
+    if has_meg and info["dev_head_t"] is None:
+        raise ValueError(
+            "The head's position in the MEG is unknown. Set info['dev_head_t']."
+        )
+    references = mne.pick_types(info, meg=False, ref_meg=True, exclude=[]).tolist()
+    grade = max(map(compensation_grade, channels))
+    if grade and not (references and info["comps"]):
+        raise ValueError(
+            f"The data have CTF compensation grade {grade}, but the reference channels "
+            "that the lead field needs were dropped. Keep them in the data and choose "
+            "channels with picks, or pass a Forward made before they were dropped."
+        )
+    wanted = {channel["ch_name"] for channel in channels}
+    picks = [index for index, name in enumerate(info["ch_names"]) if name in wanted]
+    if len(picks + references) == info["nchan"]:
+        return info  # Picking takes MNE as long as a sphere's gains do.
+    return mne.pick_info(info, sorted(picks + references), verbose=False)
+
+
+def _fit_head(info: mne.Info, electrodes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give the centre and radius that MNE fits, or usual ones if that fit fails."""
+    if len(electrodes) and not info["dig"]:
+        named = {str(index): point for index, point in enumerate(electrodes)}
+        montage = mne.channels.make_dig_montage(named, coord_frame="head")
+        info = mne.create_info(list(named), 1.0, "eeg")
+        info.set_montage(montage, verbose="error")
+    try:
+        radius, center, _ = mne.bem.fit_sphere_to_headshape(
+            info, units="m", verbose="error"
+        )
+        if 0.05 < radius < 0.125 and np.linalg.norm(center - _DEFAULT_CENTER) < 0.05:
+            return center, radius
+    except (RuntimeError, ValueError):  # Too few digitised points, or none.
+        pass
+    center = np.array(_DEFAULT_CENTER)
+    reach = np.linalg.norm(electrodes - center, axis=1)
+    return center, float(np.median(reach)) if len(reach) else 0.095
+
+
+def _reach_above(offsets: np.ndarray, sensors: np.ndarray) -> np.ndarray:
+    """Give the distance from the centre of the sensor most nearly above each point."""
+    reach = np.linalg.norm(sensors, axis=1)
+    return reach[np.argmax(offsets @ (sensors / reach[:, None]).T, axis=1)]
+
+
+def _fitted_sphere(
+    dipoles: Dipoles, info: mne.Info, sensors: mne.Info, warnings: list[str]
+) -> tuple[Any, np.ndarray]:
+    """Give a sphere that holds every source, and the sources' places in it."""
+
+    def locations(chs: Any, kind: int) -> np.ndarray:
+        placed = [ch["loc"][:3] for ch in chs if ch["kind"] == kind and _is_placed(ch)]
+        return np.reshape(placed, (-1, 3))
+
+    electrodes = locations(info["chs"], FIFF.FIFFV_EEG_CH)
+    center, radius = _fit_head(info, electrodes)
+    offsets = dipoles.head_positions - center
+    depths = np.maximum(np.linalg.norm(offsets, axis=1), 1e-9)
+    is_grid, head_radius = dipoles._vertices is not None, None
+    if "eeg" in sensors.get_channel_types():
+        if not 0.05 < radius < 0.15:
+            raise ValueError(
+                f"The electrodes lie {radius:.3g} m from the centre of the head. Set a "
+                "montage whose positions are in metres."
+            )
+        # Heads are not round: where the scalp bulges, so may the brain. What still
+        # sticks out, as under an idealised cap, sinks to the brain's surface.
+        scalp = np.maximum(radius, _reach_above(offsets, electrodes - center))
+        shifts = np.maximum(depths - _BRAIN_FRACTION * scalp, 0)
+        offsets = offsets * (1 - shifts / depths)[:, None]
+        # MNE's potentials depend on the shells' ratios; the radius only drops points.
+        head_radius = 1.001 * scalp.max()
+        if (shift := shifts.max()) > _LARGE_SHIFT:
+            warnings.append(
+                f"The electrodes do not fit the template's head: the source "
+                f"{dipoles.names[shifts.argmax()]!r} was moved {1000 * shift:.0f}"
+                " mm to lie under them. Use a colin27 or fsaverage montage, or pass "
+                "trans."
+            )
+    coils = locations(sensors["chs"], FIFF.FIFFV_MEG_CH)
+    if len(coils) and not is_grid:
+        coils = apply_trans(info["dev_head_t"], coils) - center
+        beyond = np.linalg.norm(offsets, axis=1) >= _reach_above(offsets, coils)
+        if beyond.any():
+            warnings.append(
+                f"The source {dipoles.names[beyond.argmax()]!r} lies outside the MEG "
+                "helmet. Check info['dev_head_t'] and trans."
+            )
+    return mne.make_sphere_model(center, head_radius, verbose=False), center + offsets
