@@ -1,0 +1,144 @@
+"""Cross-correlation: at zero lag, at its peak, or at every lag."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_number, check_option
+from .._logging import Verbose
+from ..measures.correlation import correlation_function, correlation_peak
+from ..measures.pairs import Mapper
+from .analysis import Analysis, Options, measure, read_recording, run
+
+
+class _Correlation(Analysis):
+    method = "cross_correlation"
+    is_signed = True
+
+    def __init__(self, options: Options) -> None:
+        check_option("output", options["output"], ("peak", "function"))
+        check_option("peak", options["peak"], ("absolute", "positive"))
+        for name in ("unbiased", "return_lag"):
+            check_option(name, options[name], (True, False))
+        self.is_function = options["output"] == "function"
+        if self.is_function and (options["window"] or options["return_lag"]):
+            raise ValueError(
+                "output='function' puts the lags on the time axis, so it goes with "
+                "neither window nor return_lag. Use output='peak'."
+            )
+        self.n_containers = 2 if options["return_lag"] else 1
+        super().__init__(read_recording(options), options)
+        sfreq, longest = self.recording.sfreq, self.windows.longest_span - 1
+        self.max_lag = longest
+        if options["max_lag"] is not None:
+            seconds = check_number("max_lag", options["max_lag"], minimum=0)
+            self.max_lag = round(seconds * sfreq)
+        if self.max_lag > longest + 1:
+            raise ValueError(
+                f"Too few samples: max_lag={options['max_lag']} s is longer than the "
+                f"epoch or window ({(longest + 1) / sfreq:g} s). Lower it; it is in "
+                "seconds."
+            )
+        self.max_lag = min(self.max_lag, longest)
+        self.pools = self.average and self.max_lag > 0
+        self.width = (
+            2 * self.max_lag + 1 if self.is_function else 1 + (self.max_lag > 0)
+        )
+        self.settings = {"max_lag": self.max_lag / sfreq} | {
+            name: options[name] for name in ("output", "peak", "unbiased")
+        }
+
+    def kernel(self, band: int, segments: np.ndarray, mapper: Mapper) -> np.ndarray:
+        settings = {
+            "joins": self.windows.joins,
+            "pool": self.pools,
+            "unbiased": self.options["unbiased"],
+        }
+        if self.is_function or not self.max_lag:
+            return correlation_function(segments, self.pairs, self.max_lag, **settings)
+        absolute = self.options["peak"] == "absolute"
+        return correlation_peak(
+            segments, self.pairs, self.max_lag, absolute=absolute, **settings
+        )
+
+    def tested(self, values: np.ndarray) -> np.ndarray:
+        return values if self.is_function else values[..., :1]
+
+    @property
+    def times(self) -> np.ndarray | None:
+        if self.is_function:
+            return np.arange(-self.max_lag, self.max_lag + 1) / self.recording.sfreq
+        return self.windows.times
+
+    def result(self) -> Any:
+        if not self.options["return_lag"]:
+            return super().result()
+        values, layout = self.compute(), self.layout()
+        lags = values[..., 1:] if self.max_lag else np.zeros_like(values)
+        return (
+            layout.wrap(self.arrange(values[..., :1]), self.method),
+            layout.wrap(self.arrange(lags / self.recording.sfreq), "lag", unit="s"),
+        )
+
+
+@measure(_Correlation)
+def cross_correlation(
+    data: Any,
+    *,
+    picks: Any = None,
+    indices: Any = None,
+    compact: bool = False,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    freqs: Any = None,
+    quality: float = 5.0,
+    window: float | None = None,
+    step: float | None = None,
+    average: bool = True,
+    max_lag: float | None = 0,
+    output: str = "peak",
+    peak: str = "absolute",
+    return_lag: bool = False,
+    unbiased: bool = True,
+    sfreq: float | None = None,
+    labels: Any = None,
+    src: Any = None,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+) -> Any:
+    """Compute the linear correlation of signals, at zero lag or over lags.
+
+    The function is the mean of ``source[t] * target[t + lag]`` over time, with each
+    signal standardised in each epoch or window (David et al. 2004, equation 1). A
+    positive lag means that the target follows the source. At zero lag it is Pearson's
+    correlation, from -1 to 1.
+
+    Parameters
+    ----------
+    data : Epochs | Raw | list or generator of SourceEstimate | ndarray
+        The signals; an array is ``(n_epochs, n_signals, n_times)`` and needs ``sfreq``.
+    {selection}
+    max_lag : float | None
+        The largest lag either way, in s. None is every lag.
+    output : "peak" | "function"
+        One value per pair, or the whole function with the lags, in s, as its time
+        axis. With ``average=True`` the peak is that of the mean function.
+    peak : "absolute" | "positive"
+        The value that is farthest from zero, with its sign, which does not depend on
+        the arbitrary sign of a source; or the maximum, as in the paper.
+    return_lag : bool
+        Whether to return the lag of the peak too.
+    unbiased : bool
+        Divide by the number of products at each lag, as the paper does, which can
+        pass 1 at long lags. False divides by the number of samples.
+    {context}
+
+    Returns
+    -------
+    {container}
+    lag : mne_connectivity container
+        The lag of each peak in s, if ``return_lag=True``.
+    """
+    return run(_Correlation, dict(locals()))

@@ -1,0 +1,169 @@
+"""The phase-locking value, over time or over epochs."""
+
+from typing import Any
+
+import numpy as np
+from mne.time_frequency import EpochsTFR
+
+from .._checks import check_integer, check_option
+from .._logging import Verbose
+from ..inputs.time_frequency import read_tfr
+from ..measures.pairs import Mapper, Pairs
+from ..measures.phase_locking import phase_locking, phase_locking_over_epochs
+from .analysis import Analysis, Options, measure, read_input, run
+from .bands import make_bands
+from .layout import named_channels
+from .recording import MIN_SAMPLES, Recording, Scramble, SignalRecording, TFRRecording
+
+_FEW_EPOCHS = 10
+
+
+class _PhaseLocking(Analysis):
+    method = "phase_locking_value"
+
+    def __init__(self, options: Options) -> None:
+        check_option("over", options["over"], ("time", "epochs"))
+        check_option("phase", options["phase"], (None, "hilbert", "morlet"))
+        if np.shape(options["ratio"]) != (2,):
+            raise ValueError(
+                f"ratio must be two integers, such as (1, 2); got {options['ratio']!r}."
+            )
+        n, m = (check_integer("ratio", value) for value in options["ratio"])
+        self.pools, self.tests_diagonal = options["over"] == "epochs", n != m
+        recording = _read(options, m / n)
+        super().__init__(recording, options, 1 if self.pools else MIN_SAMPLES)
+        self.settings = {"over": options["over"], "ratio": [n, m]}
+        self.powers = np.full(len(self.rows), m)
+        if n != m:  # Sources and targets differ in band, so each has its own rows.
+            pairs, rows = self.pairs, self.rows
+            own, sources = np.unique(rows[pairs.sources], return_inverse=True)
+            other, targets = np.unique(rows[pairs.targets], return_inverse=True)
+            self.rows, self.target_rows = own, other
+            self.powers = np.repeat([m, n], [len(own), len(other)])
+            self.pairs = Pairs(sources, len(own) + targets, len(self.powers))
+        if self.pools:
+            self._check_epochs(recording.n_epochs)
+
+    def _check_epochs(self, n_epochs: int) -> None:
+        if not self.average:
+            raise ValueError(
+                "over='epochs' uses up the epoch axis, so average=False cannot keep "
+                "it. Give window for a value at each time."
+            )
+        if n_epochs < 2:
+            raise ValueError(
+                "over='epochs' needs several epochs; got 1. Cut the recording into "
+                "epochs, or use over='time'."
+            )
+        if n_epochs < _FEW_EPOCHS:
+            self.warnings.append(
+                f"The PLV over only {n_epochs} epochs is biased: independent phases "
+                f"give about {np.sqrt(np.pi / 4 / n_epochs):.2f}. Use more epochs, or "
+                "judge it with surrogate_test."
+            )
+
+    def features(
+        self, band: int, mapper: Mapper = map, scramble: Scramble | None = None
+    ) -> np.ndarray:
+        sources = super().features(band, mapper, scramble)
+        if not self.tests_diagonal:
+            return sources
+        targets = self.recording.features(
+            band, self.target_rows, mapper, True, scramble
+        )
+        return np.concatenate([sources, targets], axis=1)
+
+    def kernel(self, band: int, segments: np.ndarray, mapper: Mapper) -> np.ndarray:
+        if self.pools:
+            return phase_locking_over_epochs(segments, self.pairs, self.powers)[None]
+        return phase_locking(segments, self.pairs, self.powers)
+
+
+def _read(options: Options, factor: float) -> Recording:
+    data, phase, n_cycles = options["data"], options["phase"], options["n_cycles"]
+    times = options["tmin"], options["tmax"]
+    limits = options["fmin"], options["fmax"], options["freqs"]
+    if isinstance(data, EpochsTFR):
+        for name in ("phase", "n_cycles", "sfreq", "labels", "src"):
+            if options[name] is not None:
+                raise ValueError(
+                    f"{name} does not apply to an EpochsTFR, whose phases are given. "
+                    "Leave it out."
+                )
+        named = named_channels(options["indices"])
+        tfr = read_tfr(data, picks=options["picks"], named=named)
+        return TFRRecording(tfr, *times, *limits, factor)
+    if phase == "hilbert" and n_cycles is not None:
+        raise ValueError("n_cycles applies to phase='morlet'. Use quality instead.")
+    if phase == "morlet" and n_cycles is None:
+        n_cycles = 7.0
+    signals = read_input(options, signed=True)
+    bands = make_bands(signals.sfreq, *limits, options["quality"], n_cycles)
+    recording = SignalRecording(signals, bands, *times, analytic=True, factor=factor)
+    recording.settings["phase"] = "hilbert" if n_cycles is None else "morlet"
+    if n_cycles is not None:
+        recording.settings["n_cycles"] = [band.n_cycles for band in bands]
+    elif recording.freqs is not None:
+        recording.settings["quality"] = float(options["quality"])
+    return recording
+
+
+@measure(_PhaseLocking)
+def phase_locking_value(
+    data: Any,
+    *,
+    picks: Any = None,
+    indices: Any = None,
+    compact: bool = False,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    freqs: Any = None,
+    quality: float = 5.0,
+    window: float | None = None,
+    step: float | None = None,
+    average: bool = True,
+    over: str = "time",
+    ratio: tuple[int, int] = (1, 1),
+    phase: str | None = None,
+    n_cycles: Any = None,
+    sfreq: float | None = None,
+    labels: Any = None,
+    src: Any = None,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+) -> Any:
+    """Compute how constant the phase difference of signals is.
+
+    It is the length of the mean of ``exp(i * difference)`` (David et al. 2004,
+    equation 13), from 0 to 1. Independent signals give more than 0, the more so the
+    narrower the band and the shorter the window.
+
+    Parameters
+    ----------
+    data : Epochs | Raw | EpochsTFR | list or generator of SourceEstimate | ndarray
+        The signals; an array is ``(n_epochs, n_signals, n_times)`` and needs ``sfreq``.
+        An EpochsTFR holds complex values or phases. The result then has its
+        frequencies, among which ``freqs``, ``fmin`` and ``fmax`` choose.
+    {selection}
+    over : "time" | "epochs"
+        What the mean runs over. ``"epochs"`` gives a value at each sample, and these
+        are averaged over the epoch or over each window; ``window=1 / sfreq`` keeps
+        them all.
+    ratio : tuple of int
+        ``(n, m)``, the ratio of the source's frequency to the target's. The difference
+        is ``m * source_phase - n * target_phase``. Bands and ``freqs`` are the
+        source's, and the target's lie at ``m / n`` times those frequencies.
+    phase : "hilbert" | "morlet" | None
+        The analytic signal of the filtered data, or wavelets at ``freqs``. None is
+        ``"morlet"`` if ``n_cycles`` is given, and otherwise ``"hilbert"``.
+    n_cycles : float | array-like | None
+        The cycles of all wavelets or of each, by default 7.
+    {context}
+
+    Returns
+    -------
+    {container}
+    """
+    return run(_PhaseLocking, dict(locals()))

@@ -1,0 +1,1 @@
+"""The estimators: each joins features, a model and the engine."""

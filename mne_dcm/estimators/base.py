@@ -1,0 +1,331 @@
+"""The estimator protocol: features, then a fit, then MNE objects and figures."""
+
+import copy
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._checks import check_integer, check_option, unknown_name
+from .._logging import Verbose, logger, progress, running, warn
+from ..features.base import Features, Signature
+from ..inference import Ascent, Gaussian, LaplaceResult, best_ascent, warm_start
+from ..inputs import Conditions, Design, mentioned_names
+from ..inputs.channels import named_only
+from ..inputs.conditions import splitting_columns
+from ..models.parameters import ParameterTable
+from .fitted import FittedModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from mne_connectivity import Connectivity
+
+_LARGE_EFFECT = 10.0
+
+
+class BaseDCM(FittedModel, BaseEstimator, ABC):
+    """The base of the five estimators.
+
+    A subclass stores its arguments, and after ``fit`` holds only plain data and
+    saveable objects. Its methods read fitted attributes and not the arguments, which
+    ``set_params`` may have changed since.
+    """
+
+    verbose: Verbose
+    conditions_: list[str]
+    explained_variance_: float
+    converged_: bool
+    stop_reason_: str
+    n_iter_: int
+    _conditions: Conditions
+    _design: Design
+
+    # The arguments that the features depend on, other than modulations.
+    _feature_params: tuple[str, ...] = ()
+    # The explained variance under which a fit is called poor.
+    _poor_fit = 0.5
+    _coupling_unit = ""
+
+    @abstractmethod
+    def _compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Any:
+        """Turn the input into :class:`Features`."""
+
+    @abstractmethod
+    def _fit(self, features: Any) -> None:
+        """Invert the model and call ``_store``; ``_design`` and the names are set."""
+
+    @abstractmethod
+    def _coupling(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+        """Give [source, target] strengths by kind, for these values of the effects."""
+
+    @abstractmethod
+    def plot_fit(self, *, show: bool = True) -> "Figure":
+        """Plot the observed features against the fitted ones."""
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        labels: Any = None,
+        src: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list or generator of SourceEstimate | object
+            The data; the class's description lists what else it accepts.
+        y : array-like, shape (n_epochs,) | pandas.DataFrame | None
+            The condition of each epoch, in place of the event names.
+        labels : list of mne.Label | path-like | dict | None
+            The regions to which SourceEstimates are reduced.
+        src : mne.SourceSpaces | None
+            The source space of the SourceEstimates.
+        **options : dict
+            Further facts about ``X``, where the class's description lists any.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If the fit raises, an earlier fit is kept.
+        """
+        known = inspect.signature(self._compute_features).parameters
+        for name in options:
+            if name not in known:
+                hint = "Give it to the constructor." if hasattr(self, name) else ""
+                raise TypeError(f"fit takes no argument {name!r}. {hint}".strip())
+        with running(self.verbose):
+            features = self._compute_features(X, y, labels=labels, src=src, **options)
+        return self._fit_features(features)
+
+    def __sklearn_clone__(self) -> Self:
+        # The default would clone init as well, and so strip it of its fit.
+        return type(self)(**copy.deepcopy(self.get_params(deep=False)))
+
+    def _feature_key(self, X: Any) -> tuple[Any, ...]:
+        """Give what two estimators must agree in to share the features of ``X``."""
+        modulations = getattr(self, "modulations", None)
+        columns = splitting_columns(getattr(X, "metadata", None), modulations)
+        settings = {name: getattr(self, name) for name in self._feature_params}
+        info, joining = getattr(X, "info", None), []
+        if isinstance(info, mne.Info):
+            joining = named_only(info, self._mentioned_names())
+        return type(self).__name__, settings, columns, joining
+
+    def _mentioned_names(self) -> set[str]:
+        """Give the names by which channels that are not data channels take part."""
+        return mentioned_names(getattr(self, "connections", None))
+
+    def _fit_features(self, features: Features) -> Self:
+        fresh = copy.copy(self)
+        fresh.__dict__ = self.get_params(deep=False)
+        fresh.source_names_ = list(features.source_names)
+        fresh.conditions_ = list(features.conditions.names)
+        fresh.warnings_ = list(features.warnings)
+        fresh._conditions = features.conditions
+        fresh._design = features.conditions.design(getattr(self, "modulations", None))
+        with running(self.verbose):
+            fresh._fit(features)
+            # Other attributes stay: a scikit-learn Pipeline keeps its own on its steps.
+            for name in [name for name in vars(self) if name.endswith("_")]:
+                delattr(self, name)
+            self.__dict__.update(fresh.__dict__)
+            logger.info(
+                "%s explains %.1f%% of the variance; free energy %.1f after %d steps.",
+                type(self).__name__,
+                100 * self.explained_variance_,
+                self.free_energy_,
+                self.n_iter_,
+            )
+            for message in self.warnings_:
+                warn(message)
+        return self
+
+    def _search(self, ascents: Sequence[Ascent]) -> LaplaceResult:
+        """Find the best of several ascents, with a progress bar if that is slow."""
+        with progress(None, f"Fitting {type(self).__name__}") as bar:
+            return best_ascent(ascents, callback=bar.update)
+
+    def _store(
+        self,
+        table: ParameterTable,
+        result: LaplaceResult,
+        explained_variance: float,
+        signature: Signature,
+    ) -> None:
+        """Set the common fitted attributes, and note what the user must be told."""
+        self.parameters_, self.signature_ = table, signature
+        self.prior_, self.posterior_ = result.prior, result.posterior
+        self.free_energy_ = float(result.free_energy)
+        self.explained_variance_ = float(explained_variance)
+        self.converged_, self.n_iter_ = result.converged, result.n_iter
+        self.stop_reason_ = result.stop_reason.value
+        if not result.converged:
+            self.warnings_.append(result.stop_reason.advice)
+        if not explained_variance >= self._poor_fit:
+            self.warnings_.append(
+                f"This is a poor fit: it explains {explained_variance:.0%} of the "
+                "variance. Look at plot_fit(); then raise n_starts, or change the "
+                "model, the band or the window."
+            )
+        for effect, values in zip(
+            self._design.effects, self._design.matrix.T, strict=True
+        ):
+            if abs(values).max() > _LARGE_EFFECT:
+                self.warnings_.append(
+                    f"The effect {effect!r} reaches {abs(values).max():g}, and its "
+                    "prior is per unit. Centre it and scale it to about 1."
+                )
+
+    def _effects(self, condition: Any) -> np.ndarray:
+        """Give the value of each effect in a condition; None is the baseline."""
+        effects = self._design.effects
+        if condition is None:
+            return np.zeros(len(effects))
+        if not isinstance(condition, Mapping):
+            return self._design.matrix[self._conditions.position(condition)]
+        for name in condition:
+            if name not in effects:
+                raise unknown_name("effect", name, effects)
+        return np.array([float(condition.get(name, 0.0)) for name in effects])
+
+    def get_connectivity(
+        self, condition: Any = None, *, kind: str | None = None
+    ) -> "Connectivity":
+        """Give the coupling strengths.
+
+        Parameters
+        ----------
+        condition : str | dict | None
+            One of ``conditions_``, or the value of each effect by name. None is the
+            baseline, where every effect is zero.
+        kind : str | None
+            One kind of connection, or ``"delay"`` where the model has delays. None
+            sums the strengths of all kinds.
+
+        Returns
+        -------
+        mne_connectivity.Connectivity
+            ``get_data("dense")[i, j]`` is from source ``i`` to source ``j``, and zero
+            where the model has no connection.
+        """
+        from mne_connectivity import Connectivity
+
+        self._check_fitted()
+        matrices = self._coupling(self._effects(condition))
+        check_option("kind", kind, [None, *matrices])
+        strengths = [matrix for name, matrix in matrices.items() if name != "delay"]
+        return Connectivity(
+            np.ravel(np.sum(strengths, axis=0) if kind is None else matrices[kind]),
+            n_nodes=len(self.source_names_),
+            names=list(self.source_names_),
+            indices="all",
+            method=type(self).__name__,
+            n_epochs_used=len(self._conditions.index),
+            unit="s" if kind == "delay" else self._coupling_unit,
+        )
+
+    def plot_network(self, condition: Any = None, *, show: bool = True) -> "Figure":
+        """Draw the sources, with an arrow from source to target for each connection.
+
+        Parameters
+        ----------
+        condition : str | dict | None
+            As in :meth:`get_connectivity`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. An arrow's width and label give its strength.
+        """
+        from ..viz.network import plot_network
+
+        self._check_fitted()
+        matrices = self._coupling(self._effects(condition))
+        matrices.pop("delay", None)
+        title = (
+            f"Coupling ({self._coupling_unit})" if self._coupling_unit else "Coupling"
+        )
+        if condition is not None or self._design.effects:
+            title += f", {'baseline' if condition is None else condition}"
+        return plot_network(self.source_names_, matrices, title=title, show=show)
+
+    def _report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        yield "Observed and fitted", self.plot_fit(show=False)
+        if len(self.source_names_) > 1:
+            yield "Network", self.plot_network(show=False)
+        yield "Parameters", self.plot_parameters(show=False)
+
+    def add_to_report(
+        self, report: "mne.Report", *, title: str | None = None
+    ) -> "mne.Report":
+        """Add a section with the fit's quality, warnings, figures and parameters.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report, which is changed in place.
+        title : str | None
+            The section's title; the estimator's name by default.
+
+        Returns
+        -------
+        mne.Report
+            The same report.
+        """
+        from ..viz.report import add_section
+
+        self._check_fitted()
+        facts = {
+            "Sources": ", ".join(self.source_names_),
+            "Conditions": ", ".join(self.conditions_),
+            "Explained variance": f"{self.explained_variance_:.1%}",
+            "Free energy": f"{self.free_energy_:.1f}",
+            "Stopped": f"{self.stop_reason_}, after {self.n_iter_} steps",
+            "Warnings": " ".join(self.warnings_) or "none",
+        }
+        columns = ["name", "mean", "lower", "upper", "unit", "probability"]
+        tables = {"All parameters, with 90% intervals": self.summary()[columns]}
+        section = title or type(self).__name__
+        add_section(report, section, facts, self._report_figures(), tables)
+        return report
+
+
+def check_size(names: Sequence[str], max_sources: int) -> None:
+    """Refuse a model with more sources than the limit."""
+    if len(names) > check_integer("max_sources", max_sources):
+        raise ValueError(
+            f"The model would have {len(names)} sources, over the limit of "
+            f"{max_sources}. Choose channels with picks, project to sources with "
+            "Dipoles, or raise max_sources."
+        )
+
+
+def count_starts(n_starts: Any, init: Any, *, default: int) -> int:
+    """Read ``n_starts``; None is ``default``, or only ``init`` where that is given."""
+    if n_starts is None:
+        return default if init is None else 1
+    return check_integer("n_starts", n_starts)
+
+
+def initial_point(prior: Gaussian, init: Any) -> np.ndarray:
+    """Give the start that the ``init`` argument asks for."""
+    earlier = getattr(init, "posterior_", init)
+    if not isinstance(earlier, Gaussian):
+        raise TypeError(f"init must be a fitted model or its posterior_; got {init!r}.")
+    return warm_start(prior, earlier)
+
+
+def explained_variance(observed: np.ndarray, predicted: np.ndarray) -> float:
+    """Give one minus the sum of squared residuals over the sum of squared features."""
+    return float(
+        1 - np.sum(abs(observed - predicted) ** 2) / np.sum(abs(observed) ** 2)
+    )

@@ -1,0 +1,5 @@
+"""Simulators with known truth. Each returns :class:`mne.Epochs`."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,9 @@
+from .areas import simulate_areas as simulate_areas
+from .evoked import simulate_evoked as simulate_evoked
+from .induced import simulate_induced as simulate_induced
+from .oscillators import simulate_oscillators as simulate_oscillators
+from .oscillators import simulate_van_der_pol as simulate_van_der_pol
+from .sensitivity import Sensitivity as Sensitivity
+from .sensitivity import sensitivity_analysis as sensitivity_analysis
+from .sensors import project_to_sensors as project_to_sensors
+from .steady_state import simulate_network as simulate_network

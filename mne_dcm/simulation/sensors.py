@@ -1,0 +1,141 @@
+"""Source signals as MEG and EEG sensors would record them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import RandomState, check_number, make_rng, unknown_name
+from .._logging import Verbose, running, warn
+from ..inputs.signals import load_epochs
+from ..sources.containers import epochs_like, with_timing
+from ..sources.dipoles import Dipoles, check_dipoles
+from ..sources.forward import SENSOR_TYPES, compute_gain
+from ..sources.whitening import channel_types, complement, projector_vectors
+
+_USUAL_MOMENT = 1e-8
+
+
+def project_to_sensors(
+    source_epochs: mne.BaseEpochs,
+    dipoles: Dipoles,
+    info: mne.Info,
+    *,
+    orientations: Any = None,
+    snr: float = 10.0,
+    scale: float | None = None,
+    random_state: RandomState = 0,
+    verbose: Verbose = None,
+) -> mne.EpochsArray:
+    """Pass source signals through a head model, and add white sensor noise.
+
+    Parameters
+    ----------
+    source_epochs : mne.Epochs
+        The signals, with a channel named after each of the dipoles.
+    dipoles : Dipoles
+        The sources and the head model.
+    info : mne.Info
+        The sensors. Its MEG and EEG channels are simulated and its projectors are
+        applied; without any, EEG is referenced to infinity. Its rate is not used.
+    orientations : dict | array-like, shape (n_sources, 3) | None
+        The direction of each source in the head frame. None draws them at random
+        from the directions that the sensors can see.
+    snr : float
+        The RMS of the signal over that of the noise, within each channel type.
+        ``numpy.inf`` adds no noise.
+    scale : float | None
+        The moment in A·m per unit of the signals. None makes their RMS 10 nA·m.
+    random_state : int | numpy.random.Generator | None
+        The seed of the orientations and the noise.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Returns
+    -------
+    mne.EpochsArray
+        The recording, with the events, metadata and times of ``source_epochs``.
+    """
+    if not isinstance(source_epochs, mne.BaseEpochs) or not isinstance(info, mne.Info):
+        raise TypeError(
+            "source_epochs must be Epochs and info an Info; got "
+            f"{type(source_epochs).__name__} and {type(info).__name__}."
+        )
+    noise_level = 0.0 if snr == np.inf else 1 / check_number("snr", snr, above=0)
+    rng = make_rng(random_state)
+    with running(verbose):
+        epochs = load_epochs(source_epochs)
+        moments = _moments(epochs, check_dipoles(dipoles), scale)
+        picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=True, exclude=[])
+        if not len(picks):
+            raise ValueError("info has no MEG or EEG channel. Check the channel types.")
+        sensors = with_timing(mne.pick_info(info, picks, verbose=False), epochs.info)
+        types = channel_types(sensors, sensors["ch_names"])
+        rows = np.flatnonzero(np.isin(types, SENSOR_TYPES))
+        names, types = [sensors["ch_names"][row] for row in rows], types[rows]
+        gain = compute_gain(dipoles, sensors, names)
+        for message in gain.warnings:
+            warn(message)
+        if orientations is None:
+            directions = _visible_directions(gain.values, types, rng)
+        else:
+            directions = _unit_directions(orientations, dipoles.names)
+        fields = np.einsum("csx,sx->cs", gain.values, directions) @ moments
+        for kind in np.unique(types):
+            signal = fields[:, types == kind]
+            spread = noise_level * np.sqrt(signal.var(axis=(0, 2)).mean())
+            fields[:, types == kind] += spread * rng.standard_normal(signal.shape)
+        if sensors["projs"]:
+            # MNE would skip the projectors that are marked as applied.
+            good = [name not in sensors["bads"] for name in names]
+            kept = complement(projector_vectors(sensors["projs"], names)[good])
+            fields[:, good] = kept @ kept.T @ fields[:, good]
+        data = np.zeros((len(fields), sensors["nchan"], fields.shape[-1]))
+        data[:, rows] = fields
+        return epochs_like(epochs, data, sensors)
+
+
+def _moments(
+    epochs: mne.BaseEpochs, dipoles: Dipoles, scale: float | None
+) -> np.ndarray:
+    for name in dipoles.names:
+        if name not in epochs.ch_names:
+            raise unknown_name("source", name, epochs.ch_names)
+    rows = [epochs.ch_names.index(name) for name in dipoles.names]
+    signals = epochs.get_data(rows, verbose=False)
+    spread = np.sqrt(signals.var(axis=(0, 2)).mean())
+    if not 0 < spread < np.inf:
+        raise ValueError("The source signals are flat, or hold NaN or infinite values.")
+    if scale is None:
+        return signals * (_USUAL_MOMENT / spread)
+    return signals * check_number("scale", scale, above=0)
+
+
+def _visible_directions(
+    gain: np.ndarray, types: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    balanced = gain.copy()
+    for kind in np.unique(types):
+        balanced[types == kind] /= np.linalg.norm(gain[types == kind])
+    _, strengths, axes = np.linalg.svd(balanced.swapaxes(0, 1), full_matrices=False)
+    axes = axes * (strengths > 0.2 * strengths[:, :1])[..., None]
+    draws = np.einsum("sox,soy,sy->sx", axes, axes, rng.standard_normal((len(axes), 3)))
+    return draws / np.linalg.norm(draws, axis=1, keepdims=True)
+
+
+def _unit_directions(orientations: Any, names: list[str]) -> np.ndarray:
+    if isinstance(orientations, Mapping):
+        if set(orientations) != set(names):
+            raise ValueError(
+                f"orientations must name the sources {names}; got {list(orientations)}."
+            )
+        orientations = [orientations[name] for name in names]
+    vectors = np.asarray(orientations, dtype=float)
+    is_valid = vectors.shape == (len(names), 3) and np.isfinite(vectors).all()
+    if not is_valid or not vectors.any(axis=1).all():
+        raise ValueError(
+            f"orientations must be {len(names)} finite, non-zero vectors of three "
+            f"numbers; got {vectors.tolist()!r:.80}."
+        )
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

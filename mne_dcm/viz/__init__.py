@@ -1,0 +1,1 @@
+"""Figures and report sections, drawn from plain result data."""
