@@ -1,0 +1,11 @@
+from .averaging import AveragedModel as AveragedModel
+from .batch import fit_many as fit_many
+from .batch_result import BatchResult as BatchResult
+from .comparison import ModelComparison as ModelComparison
+from .comparison import compare_models as compare_models
+from .peb import PEB as PEB
+from .reduction import ReducedModel as ReducedModel
+from .reduction import reduce_model as reduce_model
+from .search import search_models as search_models
+from .spm import SPMModel as SPMModel
+from .spm import read_spm_dcm as read_spm_dcm

@@ -1,0 +1,191 @@
+"""The work on one recording: read it, share its features, and save each fit."""
+
+import glob
+import importlib
+import os
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import mne
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from .._logging import log_level, running
+from ..estimators.base import BaseDCM
+from .digest import digest
+
+# Warning filters, MNE's log level and BLAS's threads belong to the whole process.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Model:
+    """An estimator, the Pipeline steps before it, and the digests of both."""
+
+    estimator: BaseDCM
+    steps: Pipeline | None
+    key: str
+    steps_key: str
+
+
+@dataclass
+class Outcome:
+    """What became of one model on one recording; ``fit`` is kept if not saved."""
+
+    status: str
+    path: Path | None = None
+    key: str = ""
+    fit: BaseDCM | None = None
+    error: str = ""
+    warnings: list[str] = field(default_factory=list)
+    quality: dict[str, Any] = field(default_factory=dict)
+    seconds: float = 0.0
+
+
+def failure(error: BaseException) -> Outcome:
+    """Record an error as text, which any worker can send back."""
+    return Outcome("failed", error=f"{type(error).__name__}: {error}")
+
+
+def read_fit(path: Path) -> Any:
+    """Read a saved fit, through the package's own reader, which is above this layer."""
+    return importlib.import_module("mne_dcm").read_dcm(path)
+
+
+def run_recording(
+    position: int, recording: Any, models: list[Model], paths: list[Path | None]
+) -> tuple[int, list[Outcome]]:
+    """Fit every model, whatever goes wrong with another."""
+    recorder = warnings.catch_warnings(record=True)
+    with _ONE_AT_A_TIME, log_level("warning"), recorder as caught:
+        warnings.simplefilter("ignore")
+        for category in (RuntimeWarning, UserWarning):
+            warnings.simplefilter("always", category)
+        try:
+            shared = _Recording(*_load(recording))
+        except Exception as error:
+            return position, [failure(error) for _ in models]
+        on_reading, outcomes = [str(item.message) for item in caught], []
+        for model, path in zip(models, paths, strict=True):
+            caught.clear()
+            start = time.perf_counter()
+            try:
+                outcome = _run_model(shared, model, path)
+            except Exception as error:
+                outcome = failure(error)
+            raised = on_reading + [str(item.message) for item in caught]
+            outcome.warnings = list(dict.fromkeys(raised + outcome.warnings))
+            outcome.seconds = time.perf_counter() - start
+            outcomes.append(outcome)
+    return position, outcomes
+
+
+def _load(recording: Any) -> tuple[Any, dict[str, Any]]:
+    """Give the data, and the further arguments of ``fit``."""
+    recording = recording() if callable(recording) else recording
+    has_options = isinstance(recording, Mapping) and "X" in recording
+    options = dict(recording) if has_options else {"X": recording}
+    X = options.pop("X")
+    X = X() if callable(X) else X
+    if isinstance(X, str | os.PathLike):
+        X = _read_file(Path(X).expanduser())
+    if isinstance(X, mne.BaseEpochs):
+        X = X if X.preload else X.copy().load_data()
+    elif isinstance(X, Iterator):
+        X = list(X)
+    return X, options
+
+
+def _read_file(path: Path) -> Any:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    if not path.name.endswith((".fif", ".fif.gz")):
+        return mne.io.read_raw(path, preload=True)
+    readers = {
+        "epochs": mne.read_epochs,
+        "evoked": mne.read_evokeds,
+        "raw": mne.io.read_raw,
+    }
+    stem = path.name.removesuffix(".gz").removesuffix(".fif")
+    kind = {"epo": "epochs", "ave": "evoked", "raw": "raw"}.get(stem[-3:]) or mne.what(
+        path
+    )
+    if kind not in readers:
+        raise ValueError(
+            f"{path} is damaged, or holds no Epochs, Evoked or Raw. Give a function "
+            "that reads it."
+        )
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", ".*does not conform to MNE naming conventions"
+        )
+        return readers[kind](path)
+
+
+class _Recording:
+    """One recording, with what several models can share of the work on it."""
+
+    def __init__(self, X: Any, options: dict[str, Any]) -> None:
+        self._X, self._y = X, options.pop("y", None)
+        self._options = {"labels": None, "src": None} | options
+        self._inputs: dict[str, tuple[Any, str]] = {}
+        self._features: dict[str, Any] = {}
+
+    def prepared(self, model: Model) -> tuple[Any, str]:
+        """Give what reaches the estimator, and its digest."""
+        if model.steps_key not in self._inputs:
+            X = self._X
+            if model.steps is not None:
+                X = clone(model.steps).fit_transform(X, self._y)
+            self._inputs[model.steps_key] = X, digest([X, self._y, self._options])
+        return self._inputs[model.steps_key]
+
+    def features(self, model: Model, estimator: BaseDCM) -> Any:
+        """Give the estimator's features, computed once for all that agree in them."""
+        X, _ = self.prepared(model)
+        key = digest([model.steps_key, estimator._feature_key(X)])
+        if key not in self._features:
+            with running(estimator.verbose):
+                self._features[key] = estimator._compute_features(
+                    X, self._y, **self._options
+                )
+        return self._features[key]
+
+
+def _run_model(recording: _Recording, model: Model, path: Path | None) -> Outcome:
+    key = digest([model.key, recording.prepared(model)[1]])
+    fit = _finished(path, key) if path is not None else None
+    status = "fitted" if fit is None else "skipped"
+    if fit is None:
+        fit = clone(model.estimator)
+        fit._fit_features(recording.features(model, fit))
+        fit.batch_key_ = key
+        if path is not None:
+            path.parent.mkdir(exist_ok=True)
+            # What a killed run left half written.
+            for scratch in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+                scratch.unlink(missing_ok=True)
+            fit.save(path, overwrite=True)
+    names = ("free_energy", "explained_variance", "converged")
+    quality = {name: getattr(fit, f"{name}_") for name in names}
+    kept = fit if path is None else None
+    return Outcome(status, path, key, kept, "", list(fit.warnings_), quality)
+
+
+def _finished(path: Path, key: str) -> Any:
+    """Give the saved fit, if it is whole and is of these data and settings."""
+    try:
+        fit = read_fit(path)
+    except (FileNotFoundError, ValueError):
+        return None
+    if not hasattr(fit, "batch_key_"):
+        raise FileExistsError(
+            f"{path} holds a result that fit_many did not write. Move it, or choose "
+            "another out_dir."
+        )
+    return fit if fit.batch_key_ == key else None

@@ -1,0 +1,333 @@
+"""Bayesian comparison of rival models, in one subject or in a group."""
+
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from .._checks import RandomState, check_option, make_rng, unknown_name
+from .._logging import Verbose, running, warn
+from .._saveable import saveable
+from ..inference.selection import Frequencies, family_frequencies, model_frequencies
+from ..io.hdf5 import PathLike, write_object
+from .averaging import AveragedModel
+from .evidence import Evidence, read_evidence, read_families
+from .stored import StoredModel
+from .subjects import labels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def compare_models(
+    fits: Any,
+    *,
+    method: str = "fixed",
+    families: Any = None,
+    random_state: RandomState = 0,
+    verbose: Verbose = None,
+) -> "ModelComparison":
+    """Compare models by their evidence.
+
+    Parameters
+    ----------
+    fits : dict | array-like, shape (n_subjects, n_models) | pandas.DataFrame
+        ``{model: fit}``, ``{model: [fit per subject]}``, ``{model: {subject: fit}}``,
+        the result of :func:`fit_many`, or log evidences. A subject's fits must be to
+        the same data, features and likelihood. A subject with None for a fit is left
+        out, with a warning.
+    method : "fixed" | "random"
+        Whether one model holds for all subjects, or each subject draws a model from
+        the population.
+    families : dict | list | None
+        ``{family: [models]}``, or each model's family. Families then have equal prior
+        mass, which their models share equally. The models of an array are numbered
+        from 0.
+    random_state : int | numpy.random.Generator | None
+        The seed for random effects with families, the one case that is sampled.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    ModelComparison
+        The result.
+    """
+    check_option("method", method, ["fixed", "random"])
+    with running(verbose):
+        comparison = ModelComparison(
+            read_evidence(fits), method, families, make_rng(random_state)
+        )
+        for message in comparison.warnings_:
+            warn(message)
+    return comparison
+
+
+@saveable
+class ModelComparison:
+    """The result of :func:`compare_models`, which is the way to make one.
+
+    Attributes
+    ----------
+    method_ : str
+        ``"fixed"`` or ``"random"``.
+    log_evidence_ : pandas.DataFrame, shape (n_subjects, n_models)
+        The log evidence of every fit.
+    families_ : dict | None
+        The models of each family.
+    warnings_ : list of str
+        The warnings that the comparison raised.
+    """
+
+    def __init__(
+        self, evidence: Evidence, method: str, families: Any, rng: np.random.Generator
+    ) -> None:
+        self.method_, self.warnings_ = method, evidence.warnings
+        self.log_evidence_, self._fits = evidence.table, evidence.fits
+        self.families_: dict[Any, list[Any]] | None = None
+        models, values = evidence.table.columns.tolist(), evidence.table.to_numpy()
+        self._family = np.zeros(len(models), dtype=int)
+        if families is not None:
+            self.families_ = {}
+            for index, label in enumerate(read_families(families, models)):
+                self.families_.setdefault(label, []).append(models[index])
+                self._family[index] = list(self.families_).index(label)
+        self._frequencies: dict[str, Frequencies] = {}
+        if method == "random" and families is None:
+            self._frequencies["model"] = model_frequencies(values)
+        elif method == "random":
+            levels = family_frequencies(values, self._family, rng)
+            self._frequencies = dict(zip(("model", "family"), levels, strict=True))
+
+    def __repr__(self) -> str:
+        n_subjects, n_models = self.log_evidence_.shape
+        return (
+            f"<ModelComparison | {n_models} models, {n_subjects} subjects, "
+            f"{self.method_} effects, best: {self.best_!r}>"
+        )
+
+    @property
+    def best_(self) -> Any:
+        """The most probable model or, under random effects, the most frequent."""
+        table = self.summary()
+        score = table["frequency" if self._frequencies else "probability"]
+        return table.index.tolist()[score.argmax()]
+
+    @property
+    def omnibus_risk_(self) -> float | None:
+        """The probability that no model is commoner than chance; random effects only.
+
+        With families it is the probability that all families are equally common.
+        """
+        level = "family" if self.families_ else "model"
+        return self._frequencies[level].omnibus_risk if self._frequencies else None
+
+    @property
+    def subject_probabilities_(self) -> pd.DataFrame:
+        """The probability of each model in each subject, given the whole group."""
+        table = self.log_evidence_
+        if self._frequencies:
+            values = self._frequencies["model"].assignment
+        else:
+            values = np.tile(softmax(self._log_joint()), (len(table), 1))
+        return pd.DataFrame(values, table.index, table.columns)
+
+    def _log_joint(self) -> np.ndarray:
+        """Give each model's pooled log evidence plus its log share of its family."""
+        sizes = np.bincount(self._family)[self._family]
+        return self.log_evidence_.to_numpy().sum(axis=0) - np.log(sizes)
+
+    def summary(self, level: str = "model") -> pd.DataFrame:
+        """Tabulate the models or the families.
+
+        Parameters
+        ----------
+        level : "model" | "family"
+            What the rows are.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``log_evidence`` is summed over subjects, ``log_bayes_factor`` is that
+            less the largest, and ``probability`` is the posterior under fixed effects.
+            Random effects add the Dirichlet counts ``alpha``, the expected
+            ``frequency`` in the population, the probability of being the most frequent
+            (``exceedance``), and ``protected_exceedance``, which allows that the
+            differences may be due to chance.
+        """
+        check_option("level", level, ["model", "family"])
+        joint, families = self._log_joint(), list(self.families_ or [])
+        if level == "model":
+            names = self.log_evidence_.columns.tolist()
+            evidence = self.log_evidence_.to_numpy().sum(axis=0)
+        elif families:
+            names = families
+            parts = [joint[self._family == index] for index in range(len(names))]
+            joint = evidence = np.array([logsumexp(part) for part in parts])
+        else:
+            raise ValueError("There are no families. Give families to compare_models.")
+        table = pd.DataFrame(
+            {
+                "log_evidence": evidence,
+                "log_bayes_factor": evidence - evidence.max(),
+                "probability": softmax(joint),
+            },
+            labels(names, level),
+        )
+        if self._frequencies:
+            for column in ("alpha", "frequency", "exceedance", "protected_exceedance"):
+                table[column] = getattr(self._frequencies[level], column)
+        if families and level == "model":
+            table["family"] = [families[index] for index in self._family]
+        return table
+
+    def _subjects(self, subject: Any) -> list[int]:
+        """Find one subject that has fits, or for None all of them."""
+        if self._fits is None:
+            raise ValueError(
+                "This comparison holds log evidences and no parameters. Give "
+                "compare_models the fits themselves."
+            )
+        names = self.log_evidence_.index.tolist()
+        if subject is not None and subject not in names:
+            raise unknown_name("subject", subject, names)
+        return list(range(len(names))) if subject is None else [names.index(subject)]
+
+    def get_model(self, model: Any = None, *, subject: Any = None) -> StoredModel:
+        """Give the prior, posterior and evidence of one of the compared fits.
+
+        Parameters
+        ----------
+        model : str | None
+            The model's name; the best by default.
+        subject : str | int | None
+            The subject, where there are several.
+
+        Returns
+        -------
+        object
+            A model with ``summary()``, ``prior_``, ``posterior_`` and ``free_energy_``.
+        """
+        rows, models = self._subjects(subject), self.log_evidence_.columns.tolist()
+        if len(rows) > 1:
+            raise ValueError(f"There are {len(rows)} subjects. Name one as subject.")
+        model = self.best_ if model is None else model
+        if model not in models:
+            raise unknown_name("model", model, models)
+        assert self._fits is not None
+        return self._fits[rows[0]][models.index(model)]
+
+    def average(self, *, family: Any = None, subject: Any = None) -> AveragedModel:
+        """Average the parameters over models, weighted by their probabilities.
+
+        Parameters
+        ----------
+        family : str | None
+            Average over this family alone.
+        subject : str | int | None
+            One subject. By default the subjects' averages are averaged in turn; that
+            describes these subjects, and :class:`PEB` generalises beyond them.
+
+        Returns
+        -------
+        AveragedModel
+            The average, in which a connection or effect that a model lacks is zero.
+        """
+        rows, values = self._subjects(subject), self.log_evidence_.to_numpy()
+        is_member = np.ones(len(self._family), dtype=bool)
+        if family is not None:
+            if family not in (families := list(self.families_ or [])):
+                raise unknown_name("family", family, families)
+            is_member = self._family == families.index(family)
+        if not self._frequencies:
+            scores = np.tile(self._log_joint(), (len(values), 1))
+        else:
+            found = self._frequencies["model"]
+            # In a family that the data rule out, the assignments underflow to zero.
+            is_usable = (
+                found.assignment[:, is_member].sum(axis=1, keepdims=True) > 1e-200
+            )
+            with np.errstate(divide="ignore"):
+                scores = np.log(found.assignment)
+            scores = np.where(is_usable, scores, values + np.log(found.alpha))
+        weights = softmax(np.where(is_member, scores, -np.inf), axis=1)
+        prior = is_member / np.bincount(self._family)[self._family]
+        evidence = logsumexp(values[rows].sum(axis=0), b=prior / prior.sum())
+        assert self._fits is not None
+        mixtures = [
+            [(self._fits[row][k], w) for k, w in enumerate(weights[row]) if w > 1e-9]
+            for row in rows
+        ]
+        with running(None):
+            return AveragedModel(mixtures, evidence)
+
+    def plot(self, level: str = "model", *, show: bool = True) -> "Figure":
+        """Plot evidence and probability or, for random effects, frequency.
+
+        Parameters
+        ----------
+        level : "model" | "family"
+            What the bars are. Of more than 32, the best 32 are drawn.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.comparison import plot_comparison
+
+        title, n_subjects = "Model comparison", len(self.log_evidence_)
+        if n_subjects > 1:
+            title = f"{self.method_.title()} effects, {n_subjects} subjects"
+        return plot_comparison(self.summary(level), title, show=show)
+
+    def add_to_report(
+        self, report: "mne.Report", *, title: str = "Model comparison"
+    ) -> "mne.Report":
+        """Add a section with the figures and tables of the models and families.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report, which is changed in place.
+        title : str
+            The section's title.
+
+        Returns
+        -------
+        mne.Report
+            The same report.
+        """
+        from ..viz.report import add_section
+
+        facts = {
+            "Method": f"{self.method_} effects",
+            "Subjects": str(len(self.log_evidence_)),
+            "Best model": str(self.best_),
+            "Warnings": " ".join(self.warnings_) or "none",
+        }
+        if self.omnibus_risk_ is not None:
+            facts["Omnibus risk"] = f"{self.omnibus_risk_:.3g}"
+        levels = {"Models": "model"} | (
+            {"Families": "family"} if self.families_ else {}
+        )
+        figures = ((name, self.plot(by, show=False)) for name, by in levels.items())
+        tables = {f"Table of {n.lower()}": self.summary(by) for n, by in levels.items()}
+        add_section(report, title, facts, figures, tables)
+        return report
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Write to an HDF5 file that :func:`mne_dcm.read_dcm` reads.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-dcm.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        write_object(fname, self, overwrite)

@@ -1,0 +1,204 @@
+"""What a group model takes from the subjects' fits, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._saveable import saveable
+from ..features.base import Signature
+from ..inference import Gaussian
+from ..inference.hierarchy import Hierarchy, Likelihoods, fit_hierarchy
+from ..inference.reduction import Reduction
+from ..models.parameters import ParameterTable
+from .matching import common_table, match
+from .selecting import as_keys, is_removed, select
+from .stored import StoredModel
+from .subjects import listed
+
+# How the kinds begin that describe a recording and not a brain. They are relative to
+# each subject's own data, or have arbitrary signs, so subjects need not be alike.
+_OF_RECORDING = (
+    *("gain", "moment", "share", "noise", "common", "initial"),
+    *("channel_noise", "filter", "lead_field", "position"),
+)
+
+
+@saveable
+@dataclass(frozen=True)
+class FirstLevel:
+    """The subjects' models, and their likelihoods of the group's parameters.
+
+    ``table`` holds those parameters, with the prior of their group mean. Covariates act
+    on the first ``n_chosen``; the rest are only pooled.
+    """
+
+    subjects: list[Any]
+    models: list[StoredModel]
+    table: ParameterTable
+    n_chosen: int
+    likelihoods: Likelihoods
+
+    @classmethod
+    def of(
+        cls,
+        subjects: list[Any],
+        models: list[StoredModel],
+        keys: Any,
+        *,
+        missing: str,
+        pool: bool,
+    ) -> "FirstLevel":
+        """Choose parameters, and match them by name across subjects."""
+        chosen = _choose(models, keys)
+        others = _poolable(models) - chosen if pool else set()
+        table = ParameterTable(
+            [*common_table(models, chosen), *common_table(models, others)]
+        )
+        matches = [match(model, table, free_only=True) for model in models]
+        means, variances = np.full((2, len(models), len(table)), np.nan)
+        for index, found in enumerate(matches):
+            means[index, found.shared] = found.prior.mean
+            variances[index, found.shared] = found.prior.sd**2
+            lacking = [name for name in table.names if name not in found.prior.names]
+            if lacking and missing == "raise":
+                raise ValueError(
+                    f"Subject {subjects[index]!r} lacks {listed(lacking, 3)}. Fit one "
+                    "model to all, choose other parameters, or pass missing='skip' to "
+                    "use the subjects that have them."
+                )
+        # Where priors follow each subject's data, the group's must cover them all.
+        centres = np.nanmean(means, axis=0)
+        spreads = np.nanmean(variances, axis=0) + np.nanvar(means, axis=0)
+        table = ParameterTable(
+            replace(row, mean=centre, variance=spread)
+            for row, centre, spread in zip(table, centres, spreads, strict=True)
+        )
+        try:
+            pairs = [(found.prior, found.posterior) for found in matches]
+            likelihoods = Likelihoods.of(pairs, table.prior())
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "In some subject the parameters are perfectly correlated. Choose only "
+                "one of each tied pair, and pass others='independent'."
+            ) from None
+        return cls(subjects, models, table, len(chosen), likelihoods)
+
+    @property
+    def chosen(self) -> ParameterTable:
+        """The parameters on which covariates act."""
+        return ParameterTable(self.table.rows[: self.n_chosen])
+
+    @property
+    def pooled_names(self) -> list[str]:
+        """The parameters that have a group mean and nothing more."""
+        return self.table.names[self.n_chosen :]
+
+    def chosen_effects(self, n_covariates: int) -> np.ndarray:
+        """Find the chosen parameters' among the raveled effects on all of them."""
+        places = np.arange(n_covariates * len(self.table)).reshape(n_covariates, -1)
+        return places[:, : self.n_chosen].ravel()
+
+    def effect_mask(
+        self, n_covariates: int, kept: np.ndarray | bool = True
+    ) -> np.ndarray:
+        """Mark the effects that exist: the others' means, and the chosen ``kept``."""
+        mask = np.arange(n_covariates * len(self.table)) < len(self.table)
+        mask[self.chosen_effects(n_covariates)] = kept
+        return mask
+
+    def fit(
+        self,
+        design: np.ndarray,
+        expected_variance: float,
+        rows: np.ndarray | None = None,
+    ) -> tuple[Hierarchy, float, bool]:
+        """Fit a scaled design to all subjects, or to those in ``rows``."""
+        likelihoods = self.likelihoods if rows is None else self.likelihoods.take(rows)
+        # Subjects may differ widely at baseline and still respond alike.
+        is_effect = np.array([bool(row.effect) for row in self.table])
+        kept = self.effect_mask(design.shape[1])
+        return fit_hierarchy(likelihoods, design, expected_variance, kept, is_effect)
+
+    def signature(self) -> Signature:
+        """Sign the fits, whatever their order: group models of them can be compared."""
+        parts = {
+            "evidence": np.sort([np.arcsinh(m.free_energy_) for m in self.models]),
+            "means": np.sort(
+                [np.arcsinh(m.posterior_.mean).sum() for m in self.models]
+            ),
+        }
+        return Signature.of({"level": "group"}, parts)
+
+    def update(self, subject: int, mean: np.ndarray, cov: np.ndarray) -> StoredModel:
+        """Give a subject's model under a new prior, in the likelihoods' coordinates.
+
+        The other parameters keep their prior given the chosen ones.
+        """
+        model, group = self.models[subject], self.table.prior()
+        found = match(model, self.table, free_only=True)
+        sd = group.sd[found.shared]
+        mean = (
+            group.mean[found.shared] + sd * mean[found.shared] - found.offset
+        ) / found.gain
+        cov = cov[np.ix_(found.shared, found.shared)] * np.outer(*[sd / found.gain] * 2)
+        old, block = model.prior_, np.ix_(found.own, found.own)
+        slopes = np.linalg.solve(old.cov[block], old.cov[found.own]).T
+        prior = Gaussian(
+            old.mean + slopes @ (mean - old.mean[found.own]),
+            old.cov + slopes @ (cov - old.cov[block]) @ slopes.T,
+            old.names,
+        )
+        posterior, change = Reduction(old, model.posterior_)(prior)
+        rows = zip(model.parameters_, prior.mean, prior.sd, strict=True)
+        table = ParameterTable(replace(r, mean=m, variance=s**2) for r, m, s in rows)
+        return StoredModel(
+            table, prior, posterior, model.free_energy_ + change, like=model
+        )
+
+
+def _choose(models: Sequence[StoredModel], keys: Any) -> set[str]:
+    """Give the names of the free parameters that the keys mean, in any subject."""
+    rows = {
+        name: row
+        for model in models
+        for name, row in zip(model.prior_.names, model.parameters_, strict=True)
+        if row.variance and not is_removed(row)
+    }
+    if keys is None:
+        kinds = {kind for model in models for kind in model._main_kinds} - {"delay"}
+        names = [name for name, row in rows.items() if row.effect or row.kind in kinds]
+        names = names or list(rows)
+    else:
+        table = ParameterTable(rows.values())
+        names = [
+            table[index].name for index in select(union_model(models, table), keys)
+        ]
+    if not names:
+        raise ValueError(
+            f"parameters={as_keys(keys)} chooses nothing that the fits estimate. See "
+            "their summary()."
+        )
+    return set(names)
+
+
+def _poolable(models: Sequence[StoredModel]) -> set[str]:
+    """Give the neural parameters that every subject estimates, and in the same way."""
+    forms = [
+        {
+            (row.name, row.link, row.unit)
+            for row in model.parameters_
+            if row.variance and not is_removed(row)
+            if not row.kind.startswith(_OF_RECORDING)
+        }
+        for model in models
+    ]
+    return {name for name, _, _ in set.intersection(*forms)}
+
+
+def union_model(models: Sequence[StoredModel], table: ParameterTable) -> StoredModel:
+    """Wrap a table of the group's parameters, so that they can be selected."""
+    model = StoredModel(table, table.prior(), table.prior(), 0.0)
+    model.source_names_ = list({name: 0 for m in models for name in m.source_names_})
+    return model

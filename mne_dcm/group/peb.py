@@ -1,0 +1,372 @@
+"""Parametric empirical Bayes: what subjects have in common, and how they differ."""
+
+import copy
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from sklearn.base import BaseEstimator
+
+from .._checks import RandomState, check_ci, check_number, check_option, make_rng
+from .._logging import Verbose, logger, running, warn
+from .._saveable import saveable
+from ..inference import Gaussian
+from ..inference.hierarchy import Hierarchy
+from ..inference.reduction import invert, prune
+from .comparison import ModelComparison, compare_models
+from .design import align_design, code_design, effect_scales
+from .effects import GroupEffects
+from .first_level import FirstLevel, union_model
+from .modes import on_common_modes
+from .prediction import leave_one_out
+from .reduction import ReducedModel
+from .selecting import select
+from .stored import StoredModel, plain_table, with_all_terms
+from .subjects import labels, listed, per_subject
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@saveable
+class PEB(GroupEffects, BaseEstimator):
+    """A linear model of subjects' parameters, which allows for their uncertainty.
+
+    Parameters
+    ----------
+    parameters : str | list | None
+        What to model: names, kinds (``"forward"``), connections (``"A -> B"``), effects
+        (``"closed"``, or ``"effect"`` for all), or ``"all"``. A kind means its baseline
+        parameters. None takes the connections and the effects.
+    others : "similar" | "independent"
+        What to assume of the neural parameters that are not chosen. ``"similar"`` gives
+        each a group mean and a variance between subjects, but no effect of a covariate.
+        ``"independent"`` leaves each subject its whole prior, as SPM does, which
+        assumes less and finds far less.
+    between_variance : float
+        The variance expected between subjects, as a share of a parameter's prior
+        variance. The actual variances are estimated.
+    missing : "raise" | "skip"
+        Whether to refuse a parameter that only some subjects have, or to estimate it
+        from those subjects.
+    random_state : int | numpy.random.Generator | None
+        The seed for the averaging in :meth:`prune`.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Attributes
+    ----------
+    prior_, posterior_ : mne_dcm.inference.Gaussian
+        The group effects, on the scale on which the parameters are estimated, with
+        names such as ``"group=patient | forward: A -> B"``.
+    free_energy_ : float
+        The log evidence of all subjects' data. :func:`compare_models` compares group
+        models of the same fits.
+    subjects_, covariates_, parameter_names_ : list
+        The names of what is modelled. The first covariate is the group mean.
+    coding_ : dict
+        What each covariate's effect means.
+    modes_ : ndarray, shape (n_freqs, n_modes) | None
+        For induced responses, the spectral modes that the parameters refer to.
+    converged_ : bool
+        Whether the variances between subjects settled.
+    warnings_ : list of str
+        The warnings that the fit raised.
+    """
+
+    def __init__(
+        self,
+        parameters: Any = None,
+        *,
+        others: str = "similar",
+        between_variance: float = 1 / 16,
+        missing: str = "raise",
+        random_state: RandomState = 0,
+        verbose: Verbose = None,
+    ) -> None:
+        self.parameters = parameters
+        self.others = others
+        self.between_variance = between_variance
+        self.missing = missing
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, fits: Any, design: Any = None) -> Self:
+        """Estimate the group effects.
+
+        Parameters
+        ----------
+        fits : list | dict
+            One model's fit for each subject, or ``{subject: fit}``. A subject with None
+            for a fit is left out, with a warning.
+        design : pandas.DataFrame | None
+            A row per subject, matched by its index where that and the fits name the
+            subjects, and otherwise by order. Numbers are centred, categories are coded
+            against their first level, and the group mean is added.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        check_option("others", self.others, ["similar", "independent"])
+        check_option("missing", self.missing, ["raise", "skip"])
+        expected = check_number("between_variance", self.between_variance, above=0)
+        with running(self.verbose):
+            names, items = per_subject(fits, "Each subject's fit")
+            frame = align_design(design, names, len(items))
+            subjects = names or (
+                frame.index.tolist() if frame.index.is_unique else None
+            )
+            subjects = subjects or list(range(len(items)))
+            kept = [index for index, item in enumerate(items) if item is not None]
+            if len(kept) < 2:
+                raise ValueError(f"PEB needs two subjects or more; got {len(kept)}.")
+            coded = code_design(frame.iloc[kept])
+            models = [with_all_terms(items[i], "Each subject's fit") for i in kept]
+            models, modes, notes = on_common_modes(models)
+            first = FirstLevel.of(
+                [subjects[index] for index in kept],
+                models,
+                self.parameters,
+                missing=self.missing,
+                pool=self.others == "similar",
+            )
+            matrix = coded.matrix * effect_scales(coded.matrix)
+            model, change, converged = first.fit(matrix, expected)
+            self._first, self._design, self._expected = first, coded, expected
+            self._variance, self._draws, self.modes_ = model.variance, None, modes
+            self._store(model, change, converged)
+            self.warnings_ += notes
+            if absent := [s for s in subjects if s not in first.subjects]:
+                self.warnings_.append(
+                    f"The subjects {listed(absent)} have no fit and are left out."
+                )
+            for name, meaning in self.coding_.items():
+                logger.info("Covariate %r: %s.", name, meaning)
+            for message in self.warnings_:
+                warn(message)
+        return self
+
+    def _store(self, model: Hierarchy, change: float, converged: bool) -> None:
+        first, design = self._first, self._design
+        self.subjects_, self.parameter_names_ = list(first.subjects), first.chosen.names
+        self.covariates_ = list(design.covariates)
+        self.coding_ = dict(zip(design.covariates, design.coding, strict=True))
+        group = first.chosen.prior()
+        sd = np.outer(effect_scales(design.matrix), group.sd)
+        mean = np.zeros_like(sd)
+        mean[0] = group.mean
+        names = [f"{c} | {p}" for c in self.covariates_ for p in self.parameter_names_]
+        self.prior_ = Gaussian(mean.ravel(), sd.ravel() ** 2, names)
+        found, cov = self._chosen_effects(model)
+        self.posterior_, variance = self._density(found, cov), np.diag(cov)
+        self._probability = expit((found**2 / variance + np.log(variance)) / 2)
+        self._kept = np.ones(len(found), dtype=bool)
+        self.free_energy_ = change + sum(fit.free_energy_ for fit in first.models)
+        self._unpruned = StoredModel(
+            plain_table(self.prior_), self.prior_, self.posterior_, self.free_energy_
+        )
+        self.signature_ = self._unpruned.signature_ = first.signature()
+        self.converged_, self.warnings_ = converged, []
+        if not converged:
+            self.warnings_.append(
+                "The variances between subjects did not settle. Look for outlying "
+                "fits, or change between_variance."
+            )
+
+    def _density(self, mean: np.ndarray, cov: np.ndarray) -> Gaussian:
+        """Convert from effects that have a standard normal prior."""
+        prior = self.prior_
+        return Gaussian(
+            prior.mean + prior.sd * mean,
+            cov * np.outer(prior.sd, prior.sd),
+            prior.names,
+        )
+
+    def _chosen_effects(self, model: Hierarchy) -> tuple[np.ndarray, np.ndarray]:
+        """Give the mean and covariance without the means of the other parameters."""
+        rows = self._first.chosen_effects(len(self.covariates_))
+        return model.mean[rows], model.cov[np.ix_(rows, rows)]
+
+    def _hierarchy(self, kept: np.ndarray | bool = True) -> Hierarchy:
+        matrix = self._design.matrix * effect_scales(self._design.matrix)
+        mask = self._first.effect_mask(len(self.covariates_), kept)
+        return Hierarchy(self._first.likelihoods, matrix, self._variance, mask)
+
+    def prune(self, covariates: Any = None) -> Self:
+        """Remove the effects that the evidence does not support, and average.
+
+        Parameters
+        ----------
+        covariates : str | list of str | None
+            The covariates whose effects may be removed; all by default.
+
+        Returns
+        -------
+        PEB
+            A new model. Its effects, intervals and probabilities are averaged over the
+            nested models, and its ``free_energy_`` is that of the best that a greedy
+            search finds.
+        """
+        self._check_fitted()
+        is_free = np.zeros(self.effects_.shape, dtype=bool)
+        is_free[self._design.find_all(covariates)] = True
+        pruned = copy.copy(self)
+        with running(self.verbose):
+            full, rng = self._hierarchy(), make_rng(self.random_state)
+            mean, cov = self._chosen_effects(full)
+            precision = invert(cov)[0]
+            found = prune(precision, precision @ mean, is_free.ravel(), rng)
+            gain = self._hierarchy(found.kept).log_evidence - full.log_evidence
+        pruned._kept, pruned._probability = found.kept, found.probability
+        pruned._draws = found.draws.astype(np.float32)
+        pruned.posterior_ = self._density(found.mean, found.cov)
+        pruned.free_energy_ = self._unpruned.free_energy_ + gain
+        return pruned
+
+    def compare(
+        self, hypotheses: Mapping[Any, Mapping[str, Any]], *, families: Any = None
+    ) -> ModelComparison:
+        """Compare stated hypotheses about which parameters a covariate acts on.
+
+        Parameters
+        ----------
+        hypotheses : dict
+            ``{name: {covariate: parameters}}``. A covariate that is named acts on
+            those parameters alone, or for ``[]`` on none; the others act on all.
+            Parameters are chosen as in the constructor.
+        families : dict | None
+            As in :func:`compare_models`.
+
+        Returns
+        -------
+        ModelComparison
+            The hypotheses, as reductions of the unpruned model.
+        """
+        self._check_fitted()
+        if not isinstance(hypotheses, Mapping) or not all(
+            isinstance(item, Mapping) for item in hypotheses.values()
+        ):
+            raise TypeError(
+                "hypotheses must be {name: {covariate: parameters}}, as in {'forward': "
+                f"{{'group': ['forward']}}}}; got {hypotheses!r:.80}."
+            )
+        modelled, models = union_model(self._first.models, self._first.chosen), {}
+        for name, hypothesis in hypotheses.items():
+            is_off = np.zeros(self.effects_.shape, dtype=bool)
+            for covariate, keys in hypothesis.items():
+                for column in self._design.find(covariate):
+                    is_off[column] = True
+                    is_off[column, select(modelled, keys)] = False
+            models[name] = ReducedModel(self._unpruned, np.flatnonzero(is_off).tolist())
+        return compare_models(models, families=families, verbose=self.verbose)
+
+    def leave_one_out(self, column: str, *, ci: float = 0.9) -> pd.DataFrame:
+        """Predict a fact about each subject from a group model of all the others.
+
+        Every fold is fitted anew and unpruned. Parameters that were chosen by looking
+        at these subjects still make the prediction optimistic.
+
+        Parameters
+        ----------
+        column : str
+            A column of the design. The other columns are taken as known.
+        ci : float
+            The mass of the credible intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per subject, with ``observed`` and ``predicted``. A number adds
+            ``lower`` and ``upper``. A category adds the ``probability`` given to the
+            observed level, all levels being equally probable beforehand.
+        """
+        self._check_fitted()
+        arguments = self._design, self._expected, str(column), check_ci(ci)
+        with running(self.verbose):
+            table = leave_one_out(self._first, *arguments)
+        return table.set_axis(labels(self.subjects_, "subject"))
+
+    def update_subjects(self) -> dict[Any, StoredModel]:
+        """Give each subject's model under the prior that the other subjects supply.
+
+        These estimates are shrunk towards the design's prediction, so do not use them
+        to test that design again.
+
+        Returns
+        -------
+        dict
+            By subject, a model with ``summary()``, ``prior_``, ``posterior_`` and
+            ``free_energy_``. After :meth:`prune`, the prior follows the best model.
+        """
+        self._check_fitted()
+        with running(self.verbose):
+            model = self._hierarchy(self._kept)
+            return {
+                name: self._first.update(index, *model.empirical_prior(index))
+                for index, name in enumerate(self.subjects_)
+            }
+
+    def plot_subjects(
+        self, parameter: str, *, ci: float = 0.9, show: bool = True
+    ) -> "Figure":
+        """Plot each subject's estimate of a parameter, alone and given the group.
+
+        Parameters
+        ----------
+        parameter : str
+            One of ``parameter_names_``.
+        ci : float
+            The mass of the credible intervals.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.group import plot_subjects
+
+        self._check_fitted()
+        position = self._first.chosen.prior().index(parameter)
+        alone = dict(zip(self.subjects_, self._first.models, strict=True))
+        tables = {
+            label: pd.DataFrame(
+                {"subject": name} | fit.parameters_.describe(fit.posterior_, ci)[index]
+                for name, fit in fits.items()
+                if parameter in fit.prior_.names
+                for index in [fit.prior_.index(parameter)]
+            )
+            for label, fits in (
+                ("alone", alone),
+                ("given the group", self.update_subjects()),
+            )
+        }
+        return plot_subjects(tables, self.summary(ci).iloc[position], ci=ci, show=show)
+
+    def plot_prediction(
+        self, column: str, *, ci: float = 0.9, show: bool = True
+    ) -> "Figure":
+        """Plot the result of :meth:`leave_one_out`.
+
+        Parameters
+        ----------
+        column : str
+            A column of the design.
+        ci : float
+            The mass of the credible intervals.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.group import plot_prediction
+
+        return plot_prediction(self.leave_one_out(column, ci=ci), column, show=show)

@@ -1,0 +1,184 @@
+"""Nested models, scored from the fit of a larger one."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._logging import running, warn
+from .._saveable import saveable
+from ..inference import Gaussian
+from ..inference.reduction import Reduction
+from ..models.parameters import ParameterTable
+from .selecting import is_absent, is_removed, is_strength, joins_sources, select
+from .stored import StoredModel, as_stored
+from .subjects import listed
+
+# In simulations of the four DCMs, reduction and refitting reached different verdicts
+# only past this strain, and where the reduction's own was short of decisive.
+_MAX_STRAIN, DECISIVE = 20.0, 10.0
+REFIT = "Fit the smaller model too, and use compare_models."
+
+
+def reduce_model(
+    fit: Any, *, off: Any = None, priors: Mapping[str, Any] | None = None
+) -> "ReducedModel":
+    """Give the posterior and evidence of a nested model, with no new fit.
+
+    Parameters
+    ----------
+    fit : fitted model
+        The larger model.
+    off : str | list | dict | None
+        What to switch off: names of parameters, kinds (``"backward"``), connections
+        (``"A -> B"``, with the effects on them), effects (``"closed"``, or
+        ``"effect"`` for all), or one effect on a connection (``"A -> B [closed]"``,
+        or ``{"closed": ["A -> B"]}``). Connections, inputs and effects become zero.
+        Any other parameter is fixed at its prior mean.
+    priors : dict | None
+        New priors, as the estimators take them. ``{"backward": {"variance": 0}}``
+        fixes connections at their prior strength, which is not to remove them.
+
+    Returns
+    -------
+    ReducedModel
+        The nested model.
+
+    Notes
+    -----
+    The result is exact for a linear model. For a DCM it is close where little changes,
+    and can be far off for a connection or effect that the data need: other parameters
+    may seem able to make up for it when they are not. A warning says when the verdict
+    is in doubt. Use reduction to screen models, and fit both to quote a Bayes factor.
+
+    A neural-mass connection is estimated as a logarithm, which has no zero: its removal
+    is scored at a tenth of its prior strength (for SPM's files, at SPM's own 2%).
+    """
+    model = as_stored(fit)
+    rows, changes = [], [priors] if priors is not None else []
+    if isinstance(model, ReducedModel):
+        # From the full fit again, so that two steps give what one would.
+        rows = [model.prior_.index(name) for name in model.off_]
+        changes, model = model._priors + changes, model._full
+    with running(None):
+        reduced = ReducedModel(model, rows + select(model, off), changes)
+    if not reduced.reliable_:
+        warn(reduced.warnings_[-1])
+    return reduced
+
+
+@saveable
+class ReducedModel(StoredModel):
+    """The result of :func:`reduce_model`, which is the way to make one.
+
+    Attributes
+    ----------
+    prior_, posterior_ : mne_dcm.inference.Gaussian
+        Over the same parameters as the full model's; those that are off have no
+        variance. ``summary()`` shows a removed connection as zero.
+    free_energy_ : float
+        The log evidence.
+    log_bayes_factor_ : float
+        That less the full model's: positive where the nested model is better.
+    off_ : list of str
+        The parameters that are off, with the delays and effects of removed connections.
+    reliable_ : bool
+        False where a fit of the nested model might reverse the verdict.
+    warnings_ : list of str
+        The full model's warnings, and one more if this is not reliable.
+    """
+
+    def __init__(
+        self,
+        full: StoredModel,
+        off: Iterable[int],
+        priors: Iterable[Mapping[str, Any]] = (),
+    ) -> None:
+        self._full = full
+        self._priors: list[Mapping[str, Any]] = copy.deepcopy(list(priors))
+        table = full.parameters_
+        for change in self._priors:
+            table = table.with_priors(change)
+        rows = with_dependents(full, off)
+        reduction = Reduction(full.prior_, full.posterior_)
+        posterior, change_in_evidence = reduction(scoring_prior(full, table, rows))
+        is_strained = full._is_nonlinear and reduction.strain(posterior) > _MAX_STRAIN
+        table = _switch_off(table, rows)
+        prior = _prior_of(full, table)
+        posterior.mean[rows] = prior.mean[rows]
+        free_energy = full.free_energy_ + change_in_evidence
+        super().__init__(table, prior, posterior, free_energy, like=full)
+        self.log_bayes_factor_ = change_in_evidence
+        self.off_ = [table[row].name for row in rows]
+        self.reliable_ = not is_strained or change_in_evidence < -DECISIVE
+        if not self.reliable_:
+            what = f"without {listed(self.off_, 2)}" if rows else "under the new priors"
+            self.warnings_.append(
+                f"The log Bayes factor of {change_in_evidence:.1f} {what} may be far "
+                "off: other parameters make up for the change by moving further than "
+                f"the fit's approximation holds. {REFIT}"
+            )
+
+
+def with_dependents(model: StoredModel, off: Iterable[int]) -> list[int]:
+    """Add the delays and the effects that have no positive strength left to act on."""
+    table, rows = model.parameters_, set(off)
+    gone: set[tuple[str, ...]] = set()
+    left: set[tuple[str, ...]] = set()
+    for index, row in enumerate(table):
+        if row.link == "log" and is_strength(row) and not is_removed(row):
+            keys = {(row.source, row.target, row.kind), (row.source, row.target)}
+            (gone if index in rows else left).update(keys)
+    gone -= left
+    for index, row in enumerate(table):
+        is_orphan = row.effect and (row.source, row.target, row.kind) in gone
+        if is_orphan or joins_sources(row) and (row.source, row.target) in gone:
+            rows.add(index)
+    return sorted(index for index in rows if not is_absent(table[index]))
+
+
+def _switch_off(table: ParameterTable, off: list[int]) -> ParameterTable:
+    rows = list(table)
+    cut = _cut_pairs(table, off)
+    for index in off:
+        row = replace(rows[index], variance=0.0)
+        if is_strength(row) or (row.source, row.target) in cut:
+            row = (
+                replace(row, scale=0.0) if row.link == "log" else replace(row, mean=0.0)
+            )
+        rows[index] = row
+    return ParameterTable(rows)
+
+
+def _cut_pairs(table: ParameterTable, off: list[int]) -> set[tuple[str, str]]:
+    """Give the pairs of sources of which every row is off."""
+    rows = {i: r for i, r in enumerate(table) if joins_sources(r) and not is_absent(r)}
+    pairs = {(row.source, row.target) for row in rows.values()}
+    return pairs - {(rows[i].source, rows[i].target) for i in rows.keys() - set(off)}
+
+
+def _prior_of(full: StoredModel, table: ParameterTable) -> Gaussian:
+    """Give the table's means and variances, with the full prior's correlations."""
+    sd, before = np.sqrt([row.variance for row in table]), full.prior_.sd
+    is_free = before > 0
+    ratio = np.divide(sd, before, out=np.zeros(len(sd)), where=is_free)
+    cov = full.prior_.cov * np.outer(ratio, ratio) + np.diag(sd**2 * ~is_free)
+    return Gaussian([row.mean for row in table], cov, full.prior_.names)
+
+
+def scoring_prior(full: StoredModel, table: ParameterTable, off: list[int]) -> Gaussian:
+    """Give the nested model's prior, with a faint connection for a removed one.
+
+    A logarithm has no zero, and the further the fit's Gaussian is stretched the less
+    it holds. Nor can the strength be taken as linear: a gain would then make up for it.
+    """
+    switched = _switch_off(table, off)
+    prior = _prior_of(full, switched)
+    for index in off:
+        if is_removed(switched[index]) and is_strength(table[index]):
+            faint = full.prior_.mean[index] - full._removal_depth
+            # A strength that is fitted as fainter still is linear, and zero one below.
+            prior.mean[index] = min(faint, full.posterior_.mean[index] - 1)
+    return prior

@@ -1,0 +1,329 @@
+import copy
+import struct
+import zlib
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from scipy.stats import norm
+
+from mne_dcm import PEB, compare_models, read_dcm, read_spm_dcm, reduce_model
+from mne_dcm.io.spm import FIELDS
+from mne_dcm.io.spm_mat import read_mat
+from mne_dcm.io.spm_mat_checks import Allowance
+
+
+def _cells(*rows):
+    cells = np.empty((len(rows), len(rows[0])), dtype=object)
+    for i, j in np.ndindex(cells.shape):
+        cells[i, j] = rows[i][j]
+    return cells
+
+
+def _write_v73(path, variables, ordered=True):
+    """Lay variables out as MATLAB does in HDF5."""
+
+    def write(parent, name, value):
+        if isinstance(value, dict):
+            node, kind = parent.create_group(name), "struct"
+            for field, item in value.items():
+                write(node, field, item)
+            if ordered:
+                letters = _cells([np.frombuffer(f.encode(), "S1") for f in value])[0]
+                node.attrs.create("MATLAB_fields", letters, dtype=h5py.vlen_dtype("S1"))
+        elif scipy.sparse.issparse(value):
+            node, kind = parent.create_group(name), "double"
+            node.attrs["MATLAB_sparse"], node["jc"] = value.shape[0], value.indptr
+            if value.nnz:
+                node["data"], node["ir"] = value.data, value.indices
+        else:
+            kind = "char" if isinstance(value, str) else "double"
+            data = np.atleast_2d([ord(c) for c in value] if kind == "char" else value)
+            if data.dtype == object:
+                kind, pool = "cell", parent.file.require_group("#refs#")
+                items = [write(pool, str(len(pool)), item).ref for item in data.flat]
+                data = np.array(items, h5py.ref_dtype).reshape(data.shape)
+            elif np.iscomplexobj(data):
+                data = np.rec.fromarrays([data.real, data.imag], names="real,imag")
+            node = parent.create_dataset(name, data=data.T if data.size else data.shape)
+            if not data.size:
+                node.attrs["MATLAB_empty"] = 1
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            write(file, name, value)
+    with open(path, "r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+@pytest.fixture(scope="module")
+def evoked(data_folder):
+    return read_spm_dcm(data_folder / "spm_fitted_evoked.mat")
+
+
+@pytest.fixture(scope="module")
+def structure(data_folder):
+    return read_mat(data_folder / "spm_fitted_evoked.mat", FIELDS, Allowance(1e8))[
+        "DCM"
+    ]
+
+
+@pytest.fixture
+def dcm(structure):
+    return copy.deepcopy(structure)
+
+
+@pytest.fixture
+def reread(tmp_path):
+    def write_and_read(write=scipy.io.savemat, **variables):
+        write(tmp_path / "saved.mat", variables)
+        return read_spm_dcm(tmp_path / "saved.mat")
+
+    return write_and_read
+
+
+def _assert_same(found, expected):
+    assert found.summary().equals(expected.summary())
+    np.testing.assert_array_equal(found.prior_.cov, expected.prior_.cov)
+    assert found.signature_.difference(expected.signature_) is None
+
+
+@pytest.mark.parametrize(("name", "energy"), [("csd", -1986.03), ("evoked", 872.44)])
+def test_files_have_spms_evidence_and_posterior(data_folder, name, energy, tmp_path):
+    path = data_folder / f"spm_fitted_{name}.mat"
+    fit = read_spm_dcm(path)
+    original = scipy.io.loadmat(path, simplify_cells=True)["DCM"]
+    assert fit.free_energy_ == pytest.approx(energy, abs=0.005)
+    np.testing.assert_allclose(fit.posterior_.cov, original["Cp"].toarray(), atol=1e-12)
+    table = fit.summary().set_index("name")
+    # SPM's own probabilities tie each name to its mean and its variance.
+    for row, field, cell, place in (
+        ("forward: A -> B", "A", 0, (1, 0)),
+        ("backward: B -> A", "A", 1, (0, 1)),
+    ):
+        assert np.log(table["mean"][row]) == pytest.approx(
+            original["Ep"][field][cell][place]
+        )
+        assert table["probability"][row] == pytest.approx(
+            original["Pp"][field][cell][place]
+        )
+    assert table["spm_name"]["forward: A -> B"] == "A{1}(2,1)"
+    assert "forward: B -> A" not in table.index
+    fixed = reduce_model(fit, off="delay: A -> B")
+    index = fit.prior_.index("delay: A -> B")
+    after, before = (
+        norm(d.mean[index], d.sd[index]) for d in (fit.posterior_, fit.prior_)
+    )
+    assert fixed.log_bayes_factor_ == pytest.approx(after.logpdf(0) - before.logpdf(0))
+    cut = reduce_model(fit, off="A -> B")
+    assert compare_models({"full": fit, "cut": cut}).best_ == "full"
+    assert cut.summary()["name"].tolist() == table.index.tolist()
+    fit.save(tmp_path / "spm-dcm.h5")
+    _assert_same(read_dcm(tmp_path / "spm-dcm.h5"), fit)
+
+
+def test_effects_are_named_and_other_data_refused(evoked, data_folder):
+    table = evoked.summary().query("effect != ''")
+    assert table["name"].tolist() == [
+        "forward: A -> B [effect 1]",
+        "forward: B -> C [effect 1]",
+    ]
+    np.testing.assert_allclose(table["mean"], [0.53, -0.24], atol=0.005)
+    assert [len(axes.get_yticks()) for axes in evoked.plot_parameters().axes] == [4, 2]
+    with pytest.raises(ValueError, match="no connection 'A -> C'"):
+        reduce_model(evoked, off="A -> C")
+    with pytest.raises(ValueError, match="different data"):
+        compare_models([evoked, read_spm_dcm(data_folder / "spm_fitted_csd.mat")])
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_version_7_3(dcm, evoked, reread, ordered):
+    dcm["Cp"] = scipy.sparse.csc_array(dcm["Cp"])
+    dcm["M"]["pE"]["T"] = scipy.sparse.csc_array(dcm["M"]["pE"]["T"])
+    dcm["M"]["pE"]["empty"], dcm["Hc"] = np.zeros((0, 2)), np.array([[1j]])
+    found = reread(lambda *args: _write_v73(*args, ordered), DCM=dcm)
+    _assert_same(found, evoked)
+    assert (found.name_, found.source_names_) == ("DCM_evoked", ["A", "B", "C"])
+
+
+@pytest.mark.parametrize("form", [scipy.sparse.csc_array, np.asarray, np.diag])
+def test_old_layouts_and_forms_of_covariance(dcm, evoked, reread, form):
+    del dcm["options"]["analysis"]
+    dcm["M"]["pC"] = form(evoked.prior_.cov)
+    dcm["M"]["pE"] = dict(reversed(dcm["M"]["pE"].items()))
+    found = reread(DCM=dcm)
+    _assert_same(found, evoked)
+    assert found.analysis_ == "ERP"
+
+
+@pytest.mark.parametrize("write", [scipy.io.savemat, _write_v73])
+def test_gcm(dcm, reread, write, tmp_path):
+    def variant(subject, energy):
+        return dcm | {"ID": float(subject), "F": float(energy)}
+
+    scipy.io.savemat(tmp_path / "DCM_2.mat", {"DCM": variant(2, 4)})
+    cells = _cells(
+        [variant(1, 1), variant(1, 2)],
+        [variant(2, 3), r"C:\study\DCM_2.mat"],
+        [variant(3, 5), np.zeros((0, 0))],
+    )
+    gcm = reread(write, GCM=cells)
+    with pytest.warns(RuntimeWarning, match="subjects 2 lack"):
+        assert compare_models(gcm).log_evidence_.to_numpy().tolist() == [[1, 2], [3, 4]]
+    assert len(PEB("effect").fit(gcm[:, 0]).summary()) == 2
+    assert [fit.free_energy_ for fit in reread(write, GCM=cells[:, :1])] == [1, 3, 5]
+
+
+def _toy(fields, **extra):
+    def each(value, function):
+        is_cell = value.dtype == object
+        return _cells([function(v) for v in value[0]]) if is_cell else function(value)
+
+    zeros, ones = (
+        {k: each(v, f) for k, v in fields.items()}
+        for f in (np.zeros_like, np.ones_like)
+    )
+    halves = {name: each(value, lambda v: v / 2) for name, value in ones.items()}
+    return {
+        "Ep": fields,
+        "Cp": halves,
+        "F": 1.0,
+        "M": {"pE": zeros, "pC": ones},
+        **extra,
+    }
+
+
+def test_other_kinds_of_dcm_are_named_from_source_to_target(reread):
+    def nonzero(dcm):
+        table = reread(DCM=dcm).summary()
+        is_set = table["probability"] > 0.5
+        return table["name"][is_set].tolist()
+
+    one, names = np.array([[0.0, 0], [1, 0]]), _cells(["L", "R"])
+    none, effects = 0 * one, {"name": _cells(["task"])}
+    phase = {"As": np.dstack([none, one]), "Bs": _cells([one.T]), "df": one[:, :1]}
+    assert nonzero(_toy(phase, Sname=names, xU=effects)) == [
+        "sin2: L -> R", "sin1: R -> L [task]", "df (2)",
+    ]  # fmt: skip
+    induced = {"A": np.kron(one.T, one), "K": np.zeros((1, 1))}
+    assert nonzero(_toy(induced, Sname=names)) == ["coupling (mode 2 to 1): L -> R"]
+    circuit = {"A": _cells([none, none, none, one])}
+    assert nonzero(_toy(circuit)) == ["backward (2): source 1 -> source 2"]
+    vector = {
+        "Ep": one[:, :1],
+        "Cp": np.eye(2) / 2,
+        "F": 0,
+        "M": {"pE": none[:, :1], "pC": np.eye(2)},
+    }
+    assert nonzero(vector) == ["p (2)"]
+
+
+def test_bad_files(dcm, reread, evoked, data_folder, tmp_path):
+    order = np.arange(len(dcm["Cp"]))[::-1]
+    for change, message in (
+        ({"Ep": np.zeros((0, 0))}, "no Ep, so it has not been estimated"),
+        ({"Cp": np.eye(3)}, "Cp has 9 values for 68"),
+        ({"Cp": dcm["Cp"][np.ix_(order, order)]}, "order of Cp"),
+        ({"F": np.nan}, "free energy"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            reread(DCM=dcm | change)
+    del dcm["Pp"]
+    with pytest.raises(ValueError, match="does not record the order"):
+        reread(lambda *args: _write_v73(*args, False), DCM=dcm)
+    with pytest.raises(ValueError, match="holds no DCM"):
+        reread(a=1, b=2)
+    with pytest.raises(FileNotFoundError, match="names the file gone.mat"):
+        reread(GCM=_cells(["gone.mat"]))
+    whole = (data_folder / "spm_fitted_csd.mat").read_bytes()
+    (tmp_path / "cut.mat").write_bytes(whole[:9000])
+    with pytest.raises(ValueError, match="truncated"):
+        read_spm_dcm(tmp_path / "cut.mat")
+    evoked.save(tmp_path / "own-dcm.h5")
+    with pytest.raises(ValueError, match="use read_dcm"):
+        read_spm_dcm(tmp_path / "own-dcm.h5")
+    with pytest.raises(FileNotFoundError):
+        read_spm_dcm(tmp_path / "none.mat")
+
+
+@pytest.mark.parametrize("write", [scipy.io.savemat, _write_v73])
+def test_a_file_cut_anywhere_is_refused(dcm, write, tmp_path):
+    write(path := tmp_path / "cut.mat", {"DCM": dcm})
+    whole = path.read_bytes()
+    for size in [0, 100, 131, *range(600, len(whole), len(whole) // 9), len(whole) - 9]:
+        path.write_bytes(whole[:size])
+        with pytest.raises(ValueError, match="truncated"):
+            read_spm_dcm(path)
+
+
+def test_foreign_files_are_refused(data_folder, tmp_path):
+    (tmp_path / "text.mat").write_text("# Created by Octave 7.3.0")
+    scipy.io.savemat(tmp_path / "old.mat", {"DCM": np.eye(9)}, format="4")
+    for path, message in (
+        (tmp_path / "text.mat", "save -v7"),
+        (tmp_path / "old.mat", "lacks the header"),
+        (data_folder / "peb.npz", "lacks the header"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            read_spm_dcm(path)
+
+
+def test_damaged_sizes_and_types_are_refused_or_harmless(tmp_path):
+    fields = {"A": _cells([np.eye(2)] * 3), "T": np.ones((2, 1))}
+    sparse = scipy.sparse.csc_array(np.eye(14) / 2)
+    scipy.io.savemat(path := tmp_path / "a.mat", {"DCM": _toy(fields) | {"Cp": sparse}})
+    whole, n_refused = path.read_bytes(), 0
+    for place in range(128, len(whole), 7):
+        path.write_bytes(whole[:place] + b"\x4f" + whole[place + 1 :])
+        try:
+            assert len(read_spm_dcm(path).prior_) == 14
+        except ValueError as error:
+            n_refused += str(path) in str(error)
+    assert n_refused > 150
+
+
+def test_oversized_files_are_refused_before_they_are_unpacked(dcm, reread, tmp_path):
+    huge = scipy.sparse.csc_array((10**9, 100))
+    for write in (scipy.io.savemat, _write_v73):
+        with pytest.raises(ValueError, match="oversized: with Cp of shape"):
+            reread(write, DCM=dcm | {"Cp": huge})
+        assert reread(write, DCM=dcm | {"Ce": huge}).free_energy_ == dcm["F"]
+    with pytest.raises(ValueError, match="limit of 1 MB. If it is sound, raise max_b"):
+        read_spm_dcm(_gcm_of_twenty(dcm, tmp_path), max_bytes=1e6)
+    with pytest.raises(ValueError, match="covariances of 20000 parameters"):
+        reread(DCM=_toy({"A": np.zeros((20000, 1))}))
+    packed = zlib.compress(struct.pack("<II", 14, 4 * 10**9) + bytes(1000))
+    header = (
+        b"MATLAB 5.0".ljust(124) + b"\x00\x01IM" + struct.pack("<II", 15, len(packed))
+    )
+    (tmp_path / "packed.mat").write_bytes(header + packed)
+    with pytest.raises(ValueError, match="unpacks to 4000 MB"):
+        read_spm_dcm(tmp_path / "packed.mat")
+
+
+def _gcm_of_twenty(dcm, folder):
+    scipy.io.savemat(folder / "GCM.mat", {"GCM": _cells([dcm] * 20)})
+    return folder / "GCM.mat"
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("empty chunks", "oversized"), ("link", "link to another"), ("loop", "nested")],
+)
+def test_unsound_hdf5_is_refused(dcm, tmp_path, fault, message):
+    _write_v73(path := tmp_path / "a.mat", {"DCM": dcm})
+    with h5py.File(path, "r+") as file:
+        del file["DCM/Cp"]
+        if fault == "link":
+            file["DCM/Cp"] = h5py.SoftLink("/DCM/F")
+        elif fault == "loop":
+            cell = file.create_dataset("DCM/Cp", (2, 2), h5py.ref_dtype)
+            cell[:] = cell.ref
+        else:
+            file.create_dataset("DCM/Cp", (10**6, 10**6), float, chunks=(9, 9))
+    with pytest.raises(ValueError, match=message):
+        read_spm_dcm(path)
