@@ -1,0 +1,21 @@
+"""Dynamic Causal Modelling and connectivity for MNE-Python."""
+
+import gc
+from typing import Any
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> Any:
+    # Imports leave no garbage, and looking for it takes an eighth of their time.
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return _load(name)
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,0 +1,35 @@
+"""Reading of saved results, above every class that a file may hold."""
+
+import importlib
+from typing import Any
+
+from ._saveable import SAVEABLE
+from .io.hdf5 import PathLike, read_object
+
+
+def read_dcm(fname: PathLike) -> Any:
+    """Read a result that was written with ``save``.
+
+    No code in the file is run: it can only name this package's own classes.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    object
+        The fitted estimator or group result, with all its methods.
+    """
+    return read_object(fname, _find_class)
+
+
+def _find_class(name: str) -> type:
+    """Look up a saveable class, importing public names until it is registered."""
+    package = importlib.import_module("mne_dcm")
+    for public in sorted(package.__all__, key=lambda public: public != name):
+        if name in SAVEABLE:
+            break
+        getattr(package, public)
+    return SAVEABLE[name]

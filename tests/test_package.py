@@ -1,0 +1,54 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mne_dcm
+
+PUBLIC = [
+    (module, name)
+    for module in (mne_dcm, mne_dcm.simulation, mne_dcm.inference)
+    for name in module.__all__
+    if name not in ("simulation", "inference")
+]
+USE_A_KERNEL = """
+import mne, mne_dcm, numpy
+mne.set_log_level("info")
+mne_dcm.inference.WishartLikelihood(numpy.ones((1, 1, 1)), 2)
+print(mne_dcm.__file__)
+"""
+
+
+def run(code, **options):
+    return subprocess.check_output([sys.executable, "-c", code], text=True, **options)
+
+
+def test_every_public_name_is_in_the_manual():
+    pages = (Path(__file__).parents[1] / "doc" / "api").glob("*.rst")
+    words = {word.split(".")[-1] for page in pages for word in page.read_text().split()}
+    assert [name for _, name in PUBLIC if name not in words] == []
+    assert [name for module, name in PUBLIC if not getattr(module, name).__doc__] == []
+
+
+def test_importing_loads_nothing_heavy():
+    loaded = run("import sys, mne_dcm; print(*sys.modules)").split()
+    assert {"numba", "sklearn", "pandas", "matplotlib", "scipy"}.isdisjoint(loaded)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets Linux's cache folders")
+def test_works_with_nowhere_to_write_and_says_that_it_compiles(tmp_path):
+    package = tmp_path / "mne_dcm"
+    unwanted = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(mne_dcm.__file__).parent, package, ignore=unwanted)
+    # A file in a folder's place stops root too, where permissions do not.
+    for module in package.rglob("__init__.py"):
+        (module.parent / "__pycache__").touch()
+    environment = {**os.environ, "XDG_CACHE_HOME": str(package / "__pycache__")}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    printed = run(USE_A_KERNEL, cwd=tmp_path, env=environment)
+    assert str(package) in printed
+    assert printed.count("Compiling mne_dcm.inference.wishart") == 1
+    assert not list(tmp_path.rglob("*.nbi"))
