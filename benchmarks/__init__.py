@@ -1,0 +1,1 @@
+"""Speed, memory and calibration studies; run ``python -m benchmarks --help``."""

@@ -1,0 +1,1 @@
+"""One module per area, with ``speed()`` and ``calibration()`` that yield rows."""

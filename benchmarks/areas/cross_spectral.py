@@ -1,0 +1,155 @@
+"""Cross-spectral DCM: speed beside SPM's, calibration, and real recordings."""
+
+from unittest import mock
+
+import numpy as np
+
+from mne_dcm import CrossSpectralDCM
+from mne_dcm.inference import Model
+from mne_dcm.models.cross_spectral import CrossSpectralModel
+from mne_dcm.simulation import simulate_network
+
+from .. import recordings
+from ..measure import Finding, Speed, peak_megabytes, seconds
+from ..support.cross_spectral import (
+    REVERSED,
+    TRUE,
+    covered,
+    draw_pair,
+    four_sources,
+    peak_error,
+    true_coherence,
+)
+
+SEEDS = range(5000, 5100)
+SPM = "SPM (Octave)"
+
+
+def _fit_four():
+    epochs, pathways, _ = four_sources()
+    CrossSpectralDCM(**pathways).fit(epochs)
+
+
+def _scaled_up(n_sources=2, **options):
+    names = [f"S{index}" for index in range(n_sources)]
+    chain = {"forward": list(zip(names[::2], names[1::2], strict=True))}
+    epochs = simulate_network(names, **chain, **options)
+    return lambda: CrossSpectralDCM(**chain, max_sources=n_sources).fit(epochs)
+
+
+def _fit_scaled_up(options):
+    _scaled_up(**options)()
+
+
+def speed():
+    pairs = [draw_pair(seed)[0] for seed in SEEDS[:20]]
+
+    def typical(data, repeats):
+        fit = CrossSpectralDCM(**TRUE).fit
+        return np.median([seconds(lambda e=e: fit(e), repeats) for e in data])
+
+    two, four = typical(pairs, 3), seconds(_fit_four)
+    yield Speed("2 sources (median of 20 networks)", two, SPM, 20)
+    yield Speed("4 sources", four, SPM, 75, peak_megabytes(_fit_four))
+    few = typical(pairs[:5], 3)
+    with mock.patch.object(CrossSpectralModel, "linearize", Model.linearize):
+        peer = "finite-difference Jacobians"
+        yield Speed("2 sources (median of 5)", few, peer, typical(pairs[:5], 1))
+        yield Speed("4 sources", four, peer, seconds(_fit_four, 1, warm=False))
+    for case, options in {
+        "2 sources, 600 epochs": {"n_epochs": 600},
+        "2 sources, epochs of 20 s": {"duration": 20.0},
+        "20 sources": {"n_sources": 20},
+    }.items():
+        time = seconds(_scaled_up(**options), 1, warm=False)
+        yield Speed(case, time, megabytes=peak_megabytes(_fit_scaled_up, options))
+
+
+def _drawn_networks(model, seeds):
+    case = f"{len(seeds)} drawn networks, {model}"
+    wins, losses, inside, false_claims = 0, 0, [], 0
+    for seed in seeds:
+        epochs, values = draw_pair(seed, model)
+        right, wrong = (
+            CrossSpectralDCM(**pathways, model=model).fit(epochs)
+            for pathways in (TRUE, REVERSED)
+        )
+        wins += right.free_energy_ - wrong.free_energy_ > 3
+        losses += wrong.free_energy_ - right.free_energy_ > 3
+        inside += covered(right, values)["covered"].tolist()
+        epochs, _ = draw_pair(seed, model, conditions=["first", "second"])
+        plain, modulated = (
+            CrossSpectralDCM(**TRUE, model=model, modulations=effects).fit(epochs)
+            for effects in (None, {"second": ["A <-> B"]})
+        )
+        false_claims += modulated.free_energy_ - plain.free_energy_ > 3
+    is_main = model == "jansen-rit"
+    yield Finding(case, "true direction wins by 3", f"{wins}", "95 or more" * is_main)
+    yield Finding(case, "reversed direction wins by 3", f"{losses}")
+    yield Finding(case, "90% intervals cover", f"{np.mean(inside):.1%}", "85-95%")
+    yield Finding(
+        case, "absent effect wins by 3", f"{false_claims}", "5 or fewer" * is_main
+    )
+
+
+def _bands():
+    freqs, inside = np.arange(6.0, 46, 4), []
+    for seed in SEEDS[:30]:
+        epochs, values = draw_pair(seed)
+        fit = CrossSpectralDCM(**TRUE).fit(epochs)
+        band = fit.derive("coherence", freqs=freqs, n_samples=100)
+        truth = true_coherence(values, freqs)
+        inside.append((band.lower[0, 1] < truth) & (truth < band.upper[0, 1]))
+    quantity = "90% bands of source coherence cover"
+    yield Finding("30 drawn networks, jansen-rit", quantity, f"{np.mean(inside):.1%}")
+
+
+def _four_sources():
+    epochs, pathways, values = four_sources()
+    tables = {
+        kind: covered(CrossSpectralDCM(**pathways, likelihood=kind).fit(epochs), values)
+        for kind in ("wishart", "gaussian", "modulus")
+    }
+    n_inside = tables["wishart"]["covered"].sum()
+    yield Finding(
+        "4 sources", "inside 90% intervals", f"{n_inside} of 24", "19 or more"
+    )
+    delays = [table.query("kind == 'delay'") for table in tables.values()]
+    widths = [f"{1e3 * (d['upper'] - d['lower']).mean():.1f}" for d in delays]
+    quantity = "mean delay interval: Wishart, Gaussian, modulus"
+    yield Finding("4 sources", quantity, ", ".join(widths) + " ms", "modulus widest")
+
+
+def _real_recordings():
+    subjects = [recordings.resting_epochs(subject).pick("Oz") for subject in (1, 2, 3)]
+    for model in ("jansen-rit", "cmc"):
+        case = f"Oz, subjects 1-3, {model}"
+        fits = [CrossSpectralDCM(model=model).fit(e["closed"]) for e in subjects]
+        explained = ", ".join(f"{fit.explained_variance_:.1%}" for fit in fits)
+        yield Finding(case, "explained, eyes closed", explained, "90% or more")
+        errors = ", ".join(f"{peak_error(fit):g}" for fit in fits)
+        yield Finding(case, "error of the peak", f"{errors} Hz", "1 Hz or less")
+        plain = CrossSpectralDCM(model=model)
+        modulated = CrossSpectralDCM(model=model, modulations={"closed": ["Oz -> Oz"]})
+        gains = [
+            modulated.fit(e).free_energy_ - plain.fit(e).free_energy_ for e in subjects
+        ]
+        measured = ", ".join(f"{gain:.0f}" for gain in gains)
+        yield Finding(
+            case,
+            "log Bayes factor, eyes closing",
+            measured,
+            "over 3" * (model != "cmc"),
+        )
+    dcm = CrossSpectralDCM(forward=["ECoG -> STN"], backward=["STN -> ECoG"])
+    explained = dcm.fit(recordings.cortex_and_nucleus()).explained_variance_
+    yield Finding("ECoG and LFP", "explained", f"{explained:.1%}", "75% or more")
+
+
+def calibration():
+    yield from _drawn_networks("jansen-rit", SEEDS)
+    yield from _drawn_networks("cmc", SEEDS[:40])
+    yield from _bands()
+    yield from _four_sources()
+    if recordings.available():
+        yield from _real_recordings()

@@ -1,0 +1,111 @@
+"""Evoked responses: speed beside SPM's, accuracy, calibration and a real recording."""
+
+from unittest import mock
+
+import numpy as np
+
+from mne_dcm import Dipoles, EvokedDCM
+from mne_dcm.inference import Model
+from mne_dcm.models.evoked import EvokedModel
+from mne_dcm.simulation import simulate_evoked
+
+from .. import recordings
+from ..measure import Finding, Speed, peak_megabytes, seconds
+from ..support import evoked as support
+from ..support.evoked import AUDITORY, CHAIN, MODULATED
+
+SEEDS = range(7000, 7040)
+STRONG = 3.0  # Nats.
+
+
+def _reference():
+    evokeds = support.reference_evoked()
+    return lambda: EvokedDCM(**CHAIN).fit(evokeds)
+
+
+def _sensors(model="jansen-rit", montage="biosemi64", **options):
+    dipoles = Dipoles(AUDITORY)
+    info = support.cap(montage)
+    epochs, _ = support.oddball("both", SEEDS[0], dipoles, info, model=model, **options)
+    return lambda: support.oddball_model("both", dipoles, model=model).fit(epochs)
+
+
+def _channels(n_chains=1, **options):
+    names = [f"{source}{chain}" for chain in range(n_chains) for source in "ABC"]
+    forward = [(names[i], names[i + 1]) for i in range(len(names)) if i % 3 < 2]
+    network = {"forward": forward, "backward": [pair[::-1] for pair in forward]}
+    effects = {"deviant": dict.fromkeys(forward, 0.4)}
+    epochs = simulate_evoked(names, **network, modulations=effects, **options)
+    dcm = EvokedDCM(**network, modulations={"deviant": forward}, max_sources=len(names))
+    return lambda: dcm.fit(epochs)
+
+
+def _run(prepare, options):
+    prepare(**options)()
+
+
+def speed():
+    case, time = "3 sources, 2 conditions", seconds(_reference())
+    yield Speed(case, time, "SPM (Octave)", 97, peak_megabytes(_run, _reference, {}))
+    with mock.patch.object(EvokedModel, "linearize", Model.linearize):
+        slow = seconds(_reference(), 1, warm=False)
+    yield Speed(case, time, "finite-difference Jacobians", slow)
+    for case, (prepare, options) in {
+        "5 sources, 64 channels": (_sensors, {}),
+        "5 sources, 64 channels, microcircuit": (_sensors, {"model": "cmc"}),
+        "5 sources, 256 channels": (_sensors, {"montage": "biosemi256"}),
+        "3 sources, 1200 trials": (_channels, {"n_epochs": 600}),
+        "3 sources, 2500 Hz": (_channels, {"sfreq": 2500.0}),
+        "3 sources, a window of 5 s": (_channels, {"tmax": 4.9}),
+        "15 sources": (_channels, {"n_chains": 5}),
+    }.items():
+        time = seconds(prepare(**options), 1, warm=False)
+        yield Speed(case, time, megabytes=peak_megabytes(_run, prepare, options))
+
+
+def _reference_cases():
+    for case, name, delayed in (
+        ("Jansen-Rit, no delays", "jansen_rit_forward", False),
+        ("Jansen-Rit, delays", "jansen_rit_forward", True),
+        ("microcircuit, no delays", "microcircuit_forward", False),
+    ):
+        ours, theirs = support.reference_responses(name, delayed)
+        error = np.max(abs(ours - theirs).max(axis=1) / abs(theirs).max(axis=1))
+        yield Finding(case, "error over a source's peak", f"{error:.1e}", "under 1e-3")
+    case, dcm = "3 sources, 2 conditions", _reference()()
+    effect, delay = support.reference_errors(dcm)
+    yield Finding(case, "explained", f"{dcm.explained_variance_:.2%}", "99.5% or more")
+    yield Finding(case, "largest error of an effect", f"{effect:.3f}", "under 0.1")
+    yield Finding(case, "RMS error of log delays", f"{delay:.2f}", "under SPM's 0.31")
+
+
+def _oddballs(label, targets=("", ""), seeds=SEEDS, shift=0.0, **options):
+    """Fit the three models of modulation to data from each in turn."""
+    dipoles, info, names = Dipoles(AUDITORY), support.cap(), list(MODULATED)
+    leads, inside = [], []
+    for seed in seeds:
+        true = names[seed % len(names)]
+        actual = support.misplaced(shift, seed)
+        epochs, effects = support.oddball(true, seed, actual, info, **options)
+        fits = {n: support.oddball_model(n, dipoles).fit(epochs) for n in names}
+        right = fits.pop(true)
+        leads.append(right.free_energy_ - max(f.free_energy_ for f in fits.values()))
+        inside += support.covered(right, effects)
+    case, leads = f"{len(seeds)} oddballs, 64 channels, {label}", np.array(leads)
+    yield Finding(case, "true model wins", f"{np.sum(leads > 0)}", targets[0])
+    yield Finding(case, "a wrong model wins by 3", f"{np.sum(leads < -STRONG)}")
+    yield Finding(
+        case, "90% intervals of effects cover", f"{np.mean(inside):.1%}", targets[1]
+    )
+
+
+def calibration():
+    yield from _reference_cases()
+    yield from _oddballs("strong loops", ("34 or more", "80-97%"), strength=(2, 4))
+    yield from _oddballs("loops as in the priors")
+    label = "strong loops, dipoles 8 mm off"
+    yield from _oddballs(label, seeds=SEEDS[:24], shift=8.0, strength=(2, 4))
+    if recordings.available():
+        explained = support.cue_model().fit(support.cue_epochs()).explained_variance_
+        case = "response to a cue, subject 1, 6 sources"
+        yield Finding(case, "explained in 8 modes", f"{explained:.1%}", "80% or more")

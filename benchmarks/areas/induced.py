@@ -1,0 +1,290 @@
+"""DCM for induced responses."""
+
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import mne
+import numpy as np
+
+import mne_dcm
+from benchmarks import recordings
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
+from benchmarks.support import induced as cases
+from benchmarks.support.induced import AS_GIVEN, MODELS, fit_rivals, winner
+from mne_dcm.estimators import induced_search
+from mne_dcm.inference import Ascent
+
+FREQS = np.arange(9, 100, 2.0)
+TWO = ("none", "both")
+
+
+def _four_sources():
+    tfrs = cases.draw_tfrs(cases.draw_network("both", 0, 4, 4), 0)
+    chain = ["O <-> M", "M <-> P", "P <-> Q"]
+    model = cases.paper_model("both", n_modes=4, **AS_GIVEN)
+    model.set_params(connections=chain, modulations={"slow": chain})
+    return lambda: model.fit(tfrs)
+
+
+def _from_epochs(n_epochs=80, sfreq=250.0, n_copies=1):
+    parts = [
+        cases.draw_epochs("both", seed, n_epochs=n_epochs).resample(sfreq)
+        for seed in range(n_copies)
+    ]
+    epochs = parts[0]
+    sources = {name: [f"{name}{at}" for at in range(n_copies)] for name in "OM"}
+    data = [part.get_data(copy=False) for part in parts]
+    info = mne.create_info(
+        np.transpose([*sources.values()]).ravel().tolist(), sfreq, "eeg"
+    )
+    epochs = mne.EpochsArray(
+        np.hstack(data), info, epochs.events, epochs.tmin, epochs.event_id
+    )
+    model = cases.paper_model("both", average_sources=sources, freqs=FREQS)
+    return lambda: model.fit(epochs)
+
+
+def _time_into(path, prepare, size):
+    Path(path).write_text(str(seconds(prepare(*size), 1, warm=False)))
+
+
+def _in_new_process(case, prepare, *size):
+    """Take the time and the memory of one run."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "seconds")
+        megabytes = peak_megabytes(_time_into, path, prepare, size)
+        return Speed(case, float(path.read_text()), megabytes=megabytes)
+
+
+def speed():
+    tfrs, model = cases.reference_tfrs(), cases.paper_model("both", **AS_GIVEN)
+    yield Speed(
+        "induced_two_sources", seconds(lambda: model.fit(tfrs)), "SPM (Octave)", 64.0
+    )
+    yield _in_new_process("Four sources, four modes, 263 parameters", _four_sources)
+    for name, size in {
+        "From Epochs: 160 trials, 250 Hz, 2 channels": (80, 250.0, 1),
+        "Ten times the trials": (800, 250.0, 1),
+        "Ten times the samples": (80, 2500.0, 1),
+        "Ten times the channels, averaged into 2 sources": (80, 250.0, 10),
+    }.items():
+        yield _in_new_process(name, _from_epochs, *size)
+
+
+def _reference():
+    case, tfrs = "induced_two_sources", cases.reference_tfrs()
+    fits = fit_rivals(tfrs, **AS_GIVEN)
+    explained = f"{fits['both'].explained_variance_:.2%}"
+    yield Finding(case, "Explained variance", explained, "at least 99.5%")
+    lead = f"{_lead(fits, 'both'):.1f}"
+    yield Finding(case, "Log evidence of the true model over the next", lead, "over 0")
+    everything = {"slow": ["O <-> M", "O -> O", "M -> M"]}
+    full = cases.paper_model("both", **AS_GIVEN).set_params(modulations=everything)
+    count = str(len(full.fit(tfrs).prior_))
+    yield Finding(case, "Parameters with full A and B", count, "78")
+
+
+def _lead(fits, name):
+    others = [fit.free_energy_ for other, fit in fits.items() if other != name]
+    return fits[name].free_energy_ - max(others)
+
+
+def _recovered(case, rivals, target=""):
+    """Report on pairs of the true model's name and the four fits."""
+    wins = sum(winner(fits) == true for true, fits in rivals)
+    yield Finding(case, "The true model wins", f"{wins} of {len(rivals)}", target)
+    misled = sum(_lead(fits, true) < -3 for true, fits in rivals)
+    yield Finding(case, "It loses by more than 3", f"{misled} of {len(rivals)}")
+
+
+def _seeds(first, n_each):
+    return [(true, first + at) for at, true in enumerate(list(MODELS) * n_each)]
+
+
+def _coverage(case, networks, rivals):
+    covered = {"A": [], "B": []}
+    for network, (true, fits) in zip(networks, rivals, strict=True):
+        for ends in np.ndindex(2, 2):
+            names = [cases.SOURCES[end] for end in ends]
+            for kind, matrix, effect in (
+                ("A", network.a, None),
+                ("B", network.b, "slow"),
+            ):
+                truth = network.coupling(matrix, *ends)
+                if truth.any():
+                    found = fits[true].get_coupling(*names, effect=effect)
+                    covered[kind].append((found.lower < truth) & (truth < found.upper))
+    for kind, hits in covered.items():
+        quantity = f"90% intervals of {kind} over frequencies that cover the truth"
+        yield Finding(case, quantity, f"{np.mean(hits):.0%}")
+
+
+def _from_tfrs():
+    case = "The reference network under each B model, with fresh noise"
+    draws = _seeds(1000, 10)
+    networks = [cases.reference_network(true) for true, _ in draws]
+
+    def fit_all(count):
+        return [
+            (true, fit_rivals(cases.draw_tfrs(network, seed), **AS_GIVEN))
+            for network, (true, seed) in zip(networks[:count], draws, strict=False)
+        ]
+
+    rivals = fit_all(40)
+    yield from _recovered(case, rivals, "at least 36 of 40")
+    yield from _coverage(case, networks, rivals)
+    case, draws = "Random networks, whose modulation may be faint", _seeds(2000, 5)
+    networks = [cases.draw_network(*draw) for draw in draws]
+    rivals = fit_all(20)
+    yield from _recovered(case, rivals)
+    yield from _coverage(case, networks, rivals)
+    with mock.patch.object(induced_search, "VolumeAscent", Ascent):
+        peaks = fit_all(8)
+    case = "Eight of those, fitted at the posterior's peak instead"
+    losses = [
+        fits[true].free_energy_ - peak[true].free_energy_
+        for (true, fits), (_, peak) in zip(rivals, peaks, strict=False)
+    ]
+    spread = f"{min(losses):.0f} to {max(losses):.0f}"
+    yield Finding(case, "Log evidence that the true model loses", spread)
+
+
+def _from_raw_epochs():
+    rivals = [
+        (true, fit_rivals(cases.draw_epochs(true, seed)))
+        for true, seed in _seeds(3000, 10)
+    ]
+    case = "Raw Epochs under each B model, 80 trials a condition"
+    yield from _recovered(case, rivals, "at least 36 of 40")
+    nulls = [fits for true, fits in rivals if true == "none"]
+    nulls += [
+        fit_rivals(cases.draw_epochs("none", seed, n_epochs=40)[: 80 - seed % 3 * 10])
+        for seed in range(4000, 4030)
+    ]
+    case = "Raw Epochs with no difference, 20 to 80 trials a condition"
+    yield _false_alarms(case, nulls, "at most 4 of 40")
+
+
+def _from_rhythms():
+    window = {"freqs": np.arange(10, 90, 3.0), "tmin": -0.3, "tmax": 0.6}
+    sets = [cases.draw_rhythms(seed) for seed in range(8000, 8040)]
+    case = "Narrow rhythms whose response varies by trial, with no difference"
+    nulls = [fit_rivals(epochs, **window) for epochs in sets]
+    yield _false_alarms(case, nulls, "at most 4 of 40")
+    nulls = []
+    for epochs in sets[:20]:
+        tfrs = {
+            name: epochs[name].compute_tfr(
+                "morlet", window["freqs"], n_cycles=5, average=True, decim=2
+            )
+            for name in epochs.event_id
+        }
+        nulls.append(fit_rivals(tfrs, **window))
+    yield _false_alarms("Their AverageTFRs, which tell less of the noise", nulls)
+
+
+def _false_alarms(case, nulls, target=""):
+    count = sum(cases.modulation_evidence(fits) > 3 for fits in nulls)
+    quantity = "A modulated model wins by more than 3"
+    return Finding(case, quantity, f"{count} of {len(nulls)}", target)
+
+
+def _transforms():
+    changes, gaps = {5: [], 10: []}, []
+    for seed in range(5000, 5008):
+        epochs = cases.draw_epochs("none", seed, n_epochs=40)
+        tfr = epochs.compute_tfr("morlet", FREQS, n_cycles=5, output="complex")
+        fits = fit_rivals(tfr, models=TWO)
+        direct = cases.paper_model("both").fit(epochs)
+        gaps.append(abs(direct.free_energy_ - fits["both"].free_energy_))
+        for decim, found in changes.items():
+            coarse = fit_rivals(tfr.copy().decimate(decim), models=TWO)
+            found.append(
+                cases.modulation_evidence(coarse) - cases.modulation_evidence(fits)
+            )
+    case = "Eight sets of Epochs with no difference"
+    quantity = "Largest gap in log evidence to their complex EpochsTFR"
+    yield Finding(case, quantity, f"{max(gaps):.1g}", "0")
+    for decim, found in changes.items():
+        quantity = f"Change of the log Bayes factor at {250 // decim} Hz, not 250"
+        yield Finding(case, quantity, _typical(found), "little")
+
+
+def _typical(changes):
+    return f"median {np.median(np.abs(changes)):.1f}, most {np.abs(changes).max():.1f}"
+
+
+def _steadiness(case, data_sets, usual, variants):
+    """Compare fits under slightly different settings with those under the usual."""
+
+    def couplings(fit, freqs):
+        rows = np.isin(fit.freqs_, freqs)
+        maps = [fit.get_coupling(*pair, condition="slow") for pair in ("OM", "MO")]
+        return np.ravel([found.mean[np.ix_(rows, rows)] for found in maps])
+
+    same, changes, likeness = [], [], []
+    for data in data_sets:
+        first = fit_rivals(data, **usual)
+        for variant in variants:
+            fits = fit_rivals(data, **{**usual, **variant})
+            same.append(winner(fits) == winner(first))
+            changes.append(_lead(fits, winner(first)) - _lead(first, winner(first)))
+            maps = [couplings(f["both"], fits["both"].freqs_) for f in (first, fits)]
+            likeness.append(np.corrcoef(maps)[0, 1])
+    yield Finding(case, "The winner stays", f"{sum(same)} of {len(same)}")
+    yield Finding(case, "Change of its lead in log evidence", _typical(changes))
+    spread = f"median {np.median(likeness):.2f}, least {min(likeness):.2f}"
+    yield Finding(case, "Correlation of the coupling between sources", spread)
+
+
+def _windows():
+    data_sets = [cases.draw_epochs(*draw) for draw in _seeds(6000, 1)[1:]]
+    usual = {"tmin": -0.3, "tmax": 0.6}
+    moved = [{"tmax": 0.55}, {"tmax": 0.65}, {"tmin": -0.2}, {"tmin": 0.0}]
+    case = "Raw Epochs, an end of the window moved by 50 to 300 ms"
+    yield from _steadiness(case, data_sets, usual, moved)
+    case = "Raw Epochs, 9 Hz or 91-99 Hz left out"
+    cut = [{"freqs": FREQS[1:]}, {"freqs": FREQS[:-5]}]
+    yield from _steadiness(case, data_sets, usual, cut)
+
+
+def _imagery():
+    epochs, freqs = cases.imagery_epochs(), np.arange(8, 31.0)
+    both = ["M1-lh <-> M1-rh"]
+    for tmax in 0.6, 4.0:
+        fit = mne_dcm.InducedDCM(
+            connections=both, modulations={"right": both}, freqs=freqs, tmax=tmax
+        ).fit(epochs)
+        case = f"Subject 1's motor imagery, up to {tmax:g} s"
+        yield Finding(case, "Converged", "yes" if fit.converged_ else "no", "yes")
+        observed, fitted = (
+            4.343 * np.mean([tfr.get_data("M1-lh", tmin=0.4) for tfr in tfrs.values()])
+            for tfrs in (fit.observed_, fit.predict())
+        )
+        quantity = "8-30 Hz over the left hand area from 0.4 s"
+        yield Finding(case, quantity, f"{fitted:.2f} dB", f"observed {observed:.2f} dB")
+    epochs = epochs.crop(-1, 1.5).rename_channels({"M1-lh": "O", "M1-rh": "M"})
+    usual = {"freqs": freqs, "tmax": 1.0}
+    labels = np.where(epochs.events[:, 2] == epochs.event_id["right"], "slow", "fast")
+    shuffles = np.random.default_rng(7000).permuted([labels] * 20, axis=1)
+    nulls = [fit_rivals(epochs, y, TWO, **usual) for y in shuffles]
+    yield _false_alarms("The same up to 1 s, with the hands shuffled", nulls)
+    epochs.event_id = {
+        "fast": epochs.event_id["left"],
+        "slow": epochs.event_id["right"],
+    }
+    moved = [{"tmax": 0.9}, {"tmax": 1.1}, {"tmin": -0.3}, {"freqs": freqs[:-2]}]
+    case = "The same, with the window or the band changed a little"
+    yield from _steadiness(case, [epochs], usual, moved)
+
+
+def calibration():
+    yield from _reference()
+    yield from _from_tfrs()
+    yield from _from_raw_epochs()
+    yield from _from_rhythms()
+    yield from _transforms()
+    yield from _windows()
+    if recordings.available():
+        yield from _imagery()
