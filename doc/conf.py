@@ -1,0 +1,40 @@
+"""Sphinx settings."""
+
+import os
+from pathlib import Path
+
+import mne_dcm
+
+project = "mne-dcm"
+copyright = "2026, the mne-dcm developers"
+release = mne_dcm.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+html_theme = "pydata_sphinx_theme"
+html_title = "mne-dcm"
+html_sidebars = {"validation": []}
+html_show_sourcelink = False
+
+# Tutorials named *_eeg.py download recordings, so they run only where those are local.
+recordings = Path(os.environ.get("MNE_DCM_DATA", ""), "MNE-eegbci-data").resolve()
+if recordings.is_dir():
+    os.environ["MNE_DATASETS_EEGBCI_PATH"] = str(recordings.parent)
+sphinx_gallery_conf = {
+    "examples_dirs": "../tutorials",
+    "gallery_dirs": "tutorials",
+    "filename_pattern": r"\.py$" if recordings.is_dir() else r"(?<!_eeg)\.py$",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "remove_config_comments": True,
+    "write_computation_times": False,
+}
