@@ -188,7 +188,8 @@ def average_power(
     with progress(None, "Averaging power", len(conditions.index)) as bar:
         for pool in dict.fromkeys(pools):
             pooled = np.array([epoch for at in pool for epoch in members[at]], int)
-            evoked = sum(reader.read(part).sum(0) for part in reader.batches(pooled))
+            totals = (reader.read(part).sum(0) for part in reader.batches(pooled))
+            evoked = np.asarray(sum(totals))
             for at in (at for at, own in enumerate(pools) if own == pool):
                 for part in reader.batches(members[at]):
                     data = reader.read(part)

@@ -62,7 +62,7 @@ def plot_power(
     figure, grid = _grid(
         len(labels.shown), len(columns), (2.2, 1.9), sharex=True, sharey=True
     )
-    limit = max(np.quantile(abs(values), 0.999) for values in power.values())
+    limit = max(float(np.quantile(abs(values), 0.999)) for values in power.values())
     for row, condition in zip(grid, labels.shown, strict=True):
         for axes, (source, kind) in zip(row, columns, strict=True):
             values = power[kind][condition, source]
