@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+from sklearn.base import clone
 
 import mne_dcm
 from benchmarks import recordings
@@ -257,3 +258,13 @@ def accuracy(model, n_sets=60):
         yield Finding(case, "90% intervals that hold it", f"{covered:.0%}")
         measured = "{:.2f}, {:.2f}".format(*noise)
         yield Finding(case, "Mean D of driver, driven", measured, "truth 0.5")
+    losses, warned = [], []
+    for truth in (0.25, 0.5, 1.0):
+        options = {"sin": {"A -> B": truth}, "settled": True, "n_epochs": 200}
+        fits = [clone(model).fit(driven(seed, **options)) for seed in range(10)]
+        sine = np.mean([fit.summary()["mean"][0] for fit in fits])
+        losses.append(f"{1 - sine / truth:.0%}")
+        warned.append(sum("too small" in " ".join(fit.warnings_) for fit in fits))
+    case = "10 settled pairs of 200 trials in 4-8 Hz, coupled by 0.25, 0.5, 1 Hz"
+    yield Finding(case, "Share of the sine that is lost", ", ".join(losses))
+    yield Finding(case, "Fits that warn of it", ", ".join(map(str, warned)))

@@ -267,6 +267,8 @@ class PhaseDCM(PhaseStates):
         self._store(problem.table, solution.result, explained, signature)
         self.warnings_ += features.locking_warnings(self._layout.edges)
         self.warnings_ += self._misfit_warnings(features)
+        if problem.is_dynamic and self.step is None:
+            self.warnings_ += self._strength_warnings()
 
     def _misfit_warnings(self, phases: Phases) -> list[str]:
         if self.noise == "observation":

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _MAX_PANELS = 12
 _MAX_CURVES = 6
+_STRONG = 1 / 6  # Of the bandwidth; stronger coupling can lose a fifth to a filter.
 
 
 class PhaseEstimator(BaseDCM):
@@ -51,6 +52,31 @@ class PhaseEstimator(BaseDCM):
     def _coupling(self, effects: np.ndarray) -> dict[str, np.ndarray]:
         network = self._layout.network(self.posterior_.mean, effects)
         return {"magnitude": network.magnitudes()}
+
+    def _strength_warnings(self) -> list[str]:
+        """Name the connections that act faster than their target's filter can show."""
+        if self._phases.method == "given":
+            return []
+        psi, strong = np.linspace(0, TWO_PI, 32, endpoint=False), []
+        for condition in self.conditions_:
+            sizes = self._network(condition).magnitudes()
+            for source, target in self._layout.edges[:, :2].tolist():
+                band = self._phases.bands[target]
+                limit = np.inf if band is None else _STRONG * (band[1] - band[0])
+                if sizes[source, target] < limit:
+                    continue
+                # Chance gives large estimates too, but with wide intervals.
+                ends = self.source_names_[source], self.source_names_[target]
+                lower, upper = self.coupling_band(*ends, psi, condition, ci=0.99)
+                if max(lower.max(), -upper.min()) > limit:
+                    strong.append(repr(self._label((source, target))))
+        if not strong:
+            return []
+        return [
+            f"The coupling of {', '.join(dict.fromkeys(strong))} exceeds a sixth of "
+            "the bandwidth, so the filter can make it a fifth or so too small. Widen "
+            "the band, or read it as a lower bound."
+        ]
 
     def _pairs(self, connections: Any, candidates: np.ndarray) -> list[Pair]:
         """Read the connections to show; by default the strongest of the candidates."""

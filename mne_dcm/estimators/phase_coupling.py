@@ -321,6 +321,8 @@ class PhaseCoupling(CouplingChecks):
         self.power_ = np.pi * self._network().magnitudes() ** 2
         self.warnings_ += features.locking_warnings(self._edges)
         self.warnings_ += self._ratio_warnings(features.freqs)
+        if self.step is None:
+            self.warnings_ += self._strength_warnings()
 
     @property
     def _group_fit(self) -> tuple[ParameterTable, Gaussian, Gaussian, float]:

@@ -255,6 +255,24 @@ def test_warnings_are_recorded(data, options, message):
 
 
 @pytest.mark.parametrize(
+    "make",
+    [
+        lambda fmin, fmax: PhaseDCM(connections="A -> B", fmin=fmin, fmax=fmax),
+        lambda *band: mne_dcm.PhaseCoupling(bands=band),
+    ],
+)
+def test_coupling_too_strong_for_its_band_warns_and_a_wider_band_mends_it(make):
+    options = {"sin": {"A -> B": 1.5}, "diffusion": 1.0, "n_epochs": 200}
+    epochs = cases.driven(0, settled=True, freqs=(20, 20), **options)
+    with pytest.warns(RuntimeWarning, match="'A -> B' exceeds .* too small"):
+        narrow = make(18, 22).fit(epochs)
+    wide = make(10, 30).fit(epochs)
+    assert len(narrow.warnings_) == 1
+    assert narrow.summary()["upper"][0] < 1.5
+    assert wide.summary()["mean"][0] == pytest.approx(1.5, rel=0.1)
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"fmax": None}, "needs a band"),
