@@ -21,13 +21,17 @@ from ..models.induced import InducedLayout, Pair, lay_out
 from ..models.induced_ascent import InducedLikelihood
 from ..models.induced_response import InducedModel
 from ..models.induced_starts import informed_starts, stabilize
-from .base import check_size, explained_variance, initial_point
+from .base import check_size, count_starts, explained_variance, initial_point
 from .induced_figures import InducedFigures
 from .induced_search import search
 
 _TRANSFORM_PARAMS = (
     *("freqs", "n_cycles", "n_modes", "modes", "baseline", "log"),
     *("tmin", "tmax", "subtract_evoked", "equalize_counts"),
+)
+_AVERAGES = (
+    "AverageTFRs do not show how trials vary, so they can overstate the evidence for "
+    "modulation of a narrow rhythm. Fit the Epochs or an EpochsTFR where you can."
 )
 
 
@@ -92,9 +96,10 @@ class InducedDCM(InducedFigures):
     priors : dict | None
         ``(mean, variance)`` by parameter name or kind, in the units of ``summary``.
     init : InducedDCM | None
-        An earlier fit to start from, in place of the usual starts.
-    n_starts : int
-        The number of starts. The first five are informed by the data.
+        An earlier fit to start from; parameters are matched by name.
+    n_starts : int | None
+        The number of starts, of which the first five are informed by the data. None
+        is two, or only ``init`` where that is given.
     max_iter : int
         The most steps from each start.
     max_sources : int
@@ -153,7 +158,7 @@ class InducedDCM(InducedFigures):
         tmax: float | None = None,
         priors: Mapping[str, Any] | None = None,
         init: Any = None,
-        n_starts: int = 2,
+        n_starts: int | None = None,
         max_iter: int = 256,
         max_sources: int = 16,
         random_state: RandomState = 0,
@@ -283,11 +288,14 @@ class InducedDCM(InducedFigures):
     def _starts(
         self, model: InducedModel, features: InducedFeatures
     ) -> list[np.ndarray]:
-        n_starts = check_integer("n_starts", self.n_starts)
-        prior = model.layout.table.prior()
+        n_starts = count_starts(self.n_starts, self.init, default=2)
+        prior, given = model.layout.table.prior(), []
         if self.init is not None:
             start = initial_point(prior, self.init)
-            return [start if model.admits(start) else stabilize(model, start)]
+            given = [start if model.admits(start) else stabilize(model, start)]
+            n_starts -= 1
+        if not n_starts:
+            return given
         starts = informed_starts(
             model.layout,
             features.states,
@@ -296,9 +304,9 @@ class InducedDCM(InducedFigures):
             features.counts,
         )[:n_starts]
         drawn = draw_starts(prior, n_starts - len(starts), self.random_state)
-        return [
-            stabilize(model, start) for start in (*starts, *(drawn + prior.mean) / 2)
-        ]
+        own = [stabilize(model, s) for s in (*starts, *(drawn + prior.mean) / 2)]
+        # The second start takes the search's detour, so it keeps its place.
+        return [*given, *own[1:2], *own[:1], *own[2:]] if given else own
 
     def _fit(self, features: InducedFeatures) -> None:
         layout = self._lay_out(features)
@@ -311,19 +319,24 @@ class InducedDCM(InducedFigures):
             weights=features.counts,
             spectra=features.noise_spectra,
         )
+        starts = self._starts(model, features)
         result = search(
             model,
             prior,
             likelihood,
-            self._starts(model, features),
+            starts,
             max_iter=check_integer("max_iter", self.max_iter),
-            retry=self.init is None,
+            retry=self.init is None or len(starts) > 1,
             race=self._search,
         )
         self._keep(features, layout)
         predicted = self._states(result.posterior.mean)
         explained = explained_variance(features.states, predicted)
         self._store(layout.table, result, explained, features.signature)
+        has_effects = any(row.effect for row in layout.table)
+        # Only the wavelets' own model of the errors leans on single trials.
+        if has_effects and features.is_average and self._is_blurred:
+            self.warnings_.append(_AVERAGES)
         # As the evidence of data of unit size, it does not depend on their unit.
         self.free_energy_ += data.size * float(np.log(np.mean(data**2))) / 2
 

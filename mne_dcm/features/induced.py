@@ -31,7 +31,8 @@ class InducedFeatures(Features):
 
     ``states`` is its projection on ``modes``, (n_conditions, n_states, n_times).
     ``background``, (n_sources, n_freqs), is what the baseline took away, if known,
-    and ``rest_until`` the time at which the baseline ends.
+    and ``rest_until`` the time at which the baseline ends. ``is_average`` says that
+    the input was AverageTFRs.
     """
 
     power: np.ndarray
@@ -44,6 +45,7 @@ class InducedFeatures(Features):
     unit: str
     background: np.ndarray | None
     rest_until: float
+    is_average: bool
     wavelet_sds: np.ndarray
     observer: Observer
     noise_freqs: np.ndarray
@@ -135,8 +137,6 @@ def induced_features(
     weights = np.sqrt(mean.counts / mean.counts.mean())[:, None, None, None]
     clear = both[..., _clear_of_edges(trials, tmin, tmax, sds.max())]
     clear = clear[n_conditions:][:_JUDGED] if len(mean.noise) else clear * weights
-    if trials.nave is not None and n_conditions > 1:
-        logger.info("Averages can overstate modulation; single trials are safer.")
     if is_tfr:
         logs = [takes_log] if is_raw and trials.nave is None else [True, False]
         wavelets = recognize_wavelets(clear, freqs, sds, sfreq, logs)
@@ -197,6 +197,7 @@ def induced_features(
         unit="log power" if takes_log else "power" if is_raw else "TFR's unit",
         background=background if is_raw else None,
         rest_until=_rest_interval(trials, rest, (-np.inf, -np.inf))[1] - 1e-9,
+        is_average=trials.nave is not None,
         wavelet_sds=sds,
         observer=observer,
         noise_freqs=noise_freqs,

@@ -217,6 +217,26 @@ def test_a_slow_response_of_one_source_is_followed_without_log():
     assert data.std() == pytest.approx(epochs.filter(9, 30).get_data().std(), rel=0.2)
 
 
+def test_further_starts_run_beside_init(fit, tfrs):
+    options = {"init": fit.prior_, "max_iter": 2, **AS_GIVEN}
+    with pytest.warns(RuntimeWarning, match="max_iter|poor fit"):
+        alone, helped = (
+            paper_model("both", n_starts=n, **options).fit(tfrs) for n in (None, 3)
+        )
+    assert helped.free_energy_ > alone.free_energy_ + 10
+
+
+def test_averages_warn_that_they_can_overstate_an_effect(epochs, from_epochs):
+    averages = {
+        name: epochs[name].compute_tfr("morlet", FREQS, n_cycles=5, average=True)
+        for name in epochs.event_id
+    }
+    with pytest.warns(RuntimeWarning, match="how trials vary") as caught:
+        modulated = paper_model("forward").fit(averages)
+    assert modulated.warnings_ == [str(caught[0].message)]
+    assert paper_model("none").fit(averages).warnings_ == from_epochs.warnings_ == []
+
+
 def test_priors_starts_and_early_stops(fit, tfrs):
     resumed = paper_model("both", init=fit, **AS_GIVEN).fit(tfrs)
     assert resumed.n_iter_ <= 4
