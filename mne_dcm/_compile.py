@@ -16,7 +16,9 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function with numba on its first call.
 
     Only a function's own file invalidates its cache, so kernels that call one
-    another belong in one file.
+    another belong in one file. Give ``inline="always"`` to a ``fastmath`` kernel that
+    another calls: the caller's cache holds a second copy of it, which rounds otherwise,
+    so the process that compiled would disagree with later ones in the last digits.
     """
     options = {"nogil": True, "error_model": "numpy", **options}
 

@@ -1,3 +1,4 @@
+import importlib
 import os
 import shutil
 import subprocess
@@ -5,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba.extending import is_jitted
 
 import mne_dcm
 
@@ -36,6 +38,22 @@ def test_every_public_name_is_in_the_manual():
 def test_importing_loads_nothing_heavy():
     loaded = run("import sys, mne_dcm; print(*sys.modules)").split()
     assert {"numba", "sklearn", "pandas", "matplotlib", "scipy"}.isdisjoint(loaded)
+
+
+def test_kernels_that_could_round_otherwise_once_cached_are_inlined():
+    root, calls = Path(mne_dcm.__file__).parent, set()
+    for path in root.rglob("*.py"):
+        if "@kernel" not in path.read_text(encoding="utf-8"):
+            continue
+        parts = path.relative_to(root.parent).with_suffix("").parts
+        members = vars(importlib.import_module(".".join(parts)))
+        kernels = {name: item for name, item in members.items() if is_jitted(item)}
+        for caller, kernel in kernels.items():
+            for name in kernels.keys() & kernel.py_func.__code__.co_names:
+                options = kernels[name].targetoptions
+                if options.get("fastmath") and options.get("inline") != "always":
+                    calls.add((caller, name))
+    assert calls == {("_is_stable", "_factorize")}  # It gives only yes or no.
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets Linux's cache folders")

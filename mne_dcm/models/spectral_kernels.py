@@ -88,7 +88,7 @@ def innovation_slopes(
     return covariances
 
 
-@kernel(fastmath=SAFE_FASTMATH)
+@kernel(fastmath=SAFE_FASTMATH, inline="always")
 def _add_outer(
     slopes: np.ndarray, row: int, factor: float, left: np.ndarray, right: np.ndarray
 ) -> None:

@@ -134,13 +134,13 @@ def _factorize(
     return synapses, edges, factors, is_filled
 
 
-@kernel(fastmath=SAFE_FASTMATH)
+@kernel(fastmath=SAFE_FASTMATH, inline="always")
 def _scale(target: np.ndarray, factor: np.ndarray) -> None:
     for f in range(len(target)):
         target[f] *= factor[f]
 
 
-@kernel(fastmath=SAFE_FASTMATH)
+@kernel(fastmath=SAFE_FASTMATH, inline="always")
 def _subtract(target: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
     for f in range(len(target)):
         target[f] -= first[f] * second[f]
