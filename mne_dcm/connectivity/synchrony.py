@@ -23,7 +23,6 @@ class _Synchrony(Analysis):
         check_option("directed", options["directed"], (True, False))
         self.signals = read_recording(options)
         super().__init__(self.signals, options)
-        self.check_size(1)
         self.embeddings = [self._embed(band) for band in range(self.signals.n_bands)]
         self.settings = {"directed": options["directed"]}
         for name in ("dimension", "delay", "n_neighbors", "theiler"):

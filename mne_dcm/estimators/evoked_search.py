@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import RandomState, check_integer
+from .._checks import RandomState
 from ..features.evoked import EvokedFeatures
 from ..inference import (
     Ascent,
@@ -29,7 +29,7 @@ from ..inference import (
 from ..models.circuit import Circuit
 from ..models.evoked import EvokedModel, Response, Stimulus
 from ..models.evoked_tether import Tethered
-from .base import explained_variance
+from .base import count_starts, explained_variance
 
 _DEFAULT_STARTS = 12
 _DRAWS_PER_START = 8
@@ -61,9 +61,7 @@ class Search:
         self, init: np.ndarray | None, n_starts: int | None, random_state: RandomState
     ) -> tuple[LaplaceResult, EvokedModel, np.ndarray]:
         """Give the fit, its model, and the parameters that chose the model's grid."""
-        if n_starts is None:
-            n_starts = _DEFAULT_STARTS if init is None else 1
-        n_starts = check_integer("n_starts", n_starts)
+        n_starts = count_starts(n_starts, init, default=_DEFAULT_STARTS)
         data, nave = self.features.data, self.features.averages.nave
         weights = np.broadcast_to((nave / nave.mean())[:, None, None], data.shape)
         white = GaussianLikelihood(data, [weights])

@@ -78,9 +78,9 @@ class PhaseEstimator(BaseDCM):
             "the band, or read it as a lower bound."
         ]
 
-    def _pairs(self, connections: Any, candidates: np.ndarray) -> list[Pair]:
+    def _pairs(self, connections: Any) -> list[Pair]:
         """Read the connections to show; by default the strongest of the candidates."""
-        self._check_fitted()
+        candidates = self._candidate_edges()
         if connections is not None:
             pairs = parse_connections(connections, self.source_names_)
         else:
@@ -200,7 +200,7 @@ class PhaseEstimator(BaseDCM):
         """
         from ..viz.phase import plot_functions
 
-        pairs = self._pairs(connections, self._candidate_edges())
+        pairs = self._pairs(connections)
         shown = [conditions] if isinstance(conditions, str | dict) else conditions
         shown, psi = shown or self._some_conditions(), np.linspace(-np.pi, np.pi, 181)
         panels = {}

@@ -159,7 +159,7 @@ class CouplingChecks(PhaseEstimator):
             ``observed`` and ``simulated`` densities in 1/rad. The simulation starts
             from the data's first phases.
         """
-        pairs = self._pairs([(source, target)], self._candidate_edges())
+        pairs = self._pairs([(source, target)])
         psi, observed, simulated = self._histograms(pairs, off, n_bins)
         return pd.DataFrame(
             {"psi": psi, "observed": observed[0], "simulated": simulated[0]}
@@ -193,7 +193,7 @@ class CouplingChecks(PhaseEstimator):
         """
         from ..viz.phase_checks import plot_histograms
 
-        pairs = self._pairs(connections, self._candidate_edges())
+        pairs = self._pairs(connections)
         if connections is None:
             pairs = [p for k, p in enumerate(pairs) if p[::-1] not in pairs[:k]]
         psi, observed, whole = self._histograms(pairs, None, n_bins)
@@ -225,7 +225,7 @@ class CouplingChecks(PhaseEstimator):
 
         if connections is None and not len(self._candidate_edges()):
             return self._plot_trials(None, show)
-        pairs = self._pairs(connections, self._candidate_edges())
+        pairs = self._pairs(connections)
         phases, path, panels = self._phases, self._path(), {}
         for pair in pairs:
             grids = make_steps(phases, pair[1], self._step).grids

@@ -10,6 +10,7 @@ from .._checks import check_integer, check_number, check_option, unknown_name
 from .._logging import logger
 from ..inputs import time_window
 from ..models.induced_response import Observer
+from .analytic import wavelet_length
 from .base import Features, Signature
 from .induced_noise import build_observer, expected_wavelets, recognize_wavelets
 from .induced_power import Trials, average_power
@@ -238,7 +239,9 @@ def _check_wavelets(
         )
     longest = np.argmax(cycles / values)
     reach = 5 * cycles[longest] / (2 * np.pi * values[longest])
-    if 2 * np.ceil(reach * trials.sfreq) - 1 > len(trials.times):
+    if wavelet_length(values[longest], cycles[longest], trials.sfreq) > len(
+        trials.times
+    ):
         raise ValueError(
             f"The wavelet at {values[longest]:g} Hz ({2 * reach:.2f} s) is longer than "
             f"the epoch ({np.ptp(trials.times):.2f} s). Use longer epochs, higher "

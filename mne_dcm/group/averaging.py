@@ -1,7 +1,7 @@
 """Bayesian model averaging."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from .._logging import warn
 from .._saveable import saveable
 from ..features.base import Signature
 from ..inference import Gaussian
-from ..models.parameters import ParameterTable
 from .matching import Match, common_table, match
 from .modes import on_common_modes
 from .selecting import is_strength
@@ -89,8 +88,7 @@ class AveragedModel(StoredModel):
             _pool([pair[which] for pair in moments], shares, table.names)
             for which in (0, 1)
         )
-        rows = zip(table, prior.mean, prior.sd, strict=True)
-        table = ParameterTable(replace(r, mean=m, variance=sd**2) for r, m, sd in rows)
+        table = table.with_moments(prior.mean, prior.sd**2)
         super().__init__(table, prior, posterior, evidence, like=models[0])
         self.source_names_ = list({n: 0 for m in models for n in m.source_names_})
         self._unlisted = list(set.intersection(*(set(m._unlisted) for m in models)))
@@ -126,10 +124,11 @@ class AveragedModel(StoredModel):
         """
         tail = (1 - check_ci(ci)) / 2
         records = self.parameters_.describe(self.posterior_, ci)
+        draws = self._draws()
         for index, (row, record) in enumerate(
             zip(self.parameters_, records, strict=True)
         ):
-            theta, share = self._draw(index)
+            theta, share = self._mean_of(index, draws)
             values = row.to_physical(theta[share > 0] if share.any() else theta)
             if row.link == "log" and is_strength(row):
                 values = share * row.to_physical(theta)
@@ -143,18 +142,27 @@ class AveragedModel(StoredModel):
         table = pd.DataFrame(records)
         return table[~table["name"].isin(self._unlisted)].reset_index(drop=True)
 
-    def _draw(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draw a parameter's mean over the subjects that have it, and their share."""
+    def _draws(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Draw each subject's models and standard normal noise, for all parameters."""
         rng = np.random.default_rng(0)
         # Evenly spread draws, shuffled, leave far less noise than independent ones.
         levels = (np.arange(_N_DRAWS) + 0.5) / _N_DRAWS
-        noise, (total, count) = ndtri(levels), np.zeros((2, _N_DRAWS))
+        noise, draws = ndtri(levels), []
         for mixture in self._mixtures:
             edges = np.cumsum(mixture.weights)[:-1]
-            model = np.searchsorted(edges, rng.permutation(levels))
-            total += mixture.means[model, index]
-            total += mixture.sds[model, index] * rng.permutation(noise)
-            count += mixture.is_present[model, index]
+            models = np.searchsorted(edges, rng.permutation(levels))
+            draws.append((models, rng.permutation(noise)))
+        return draws
+
+    def _mean_of(
+        self, index: int, draws: list[tuple[np.ndarray, np.ndarray]]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give a parameter's mean over the subjects that have it, and their share."""
+        total, count = np.zeros((2, _N_DRAWS))
+        for mixture, (models, noise) in zip(self._mixtures, draws, strict=True):
+            total += mixture.means[models, index]
+            total += mixture.sds[models, index] * noise
+            count += mixture.is_present[models, index]
         return total / np.maximum(count, 1), count / len(self._mixtures)
 
 

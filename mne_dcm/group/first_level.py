@@ -1,7 +1,7 @@
 """What a group model takes from the subjects' fits, and what it gives back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -71,10 +71,7 @@ class FirstLevel:
         # Where priors follow each subject's data, the group's must cover them all.
         centres = np.nanmean(means, axis=0)
         spreads = np.nanmean(variances, axis=0) + np.nanvar(means, axis=0)
-        table = ParameterTable(
-            replace(row, mean=centre, variance=spread)
-            for row, centre, spread in zip(table, centres, spreads, strict=True)
-        )
+        table = table.with_moments(centres, spreads)
         try:
             pairs = [(found.prior, found.posterior) for found in matches]
             likelihoods = Likelihoods.of(pairs, table.prior())
@@ -151,8 +148,7 @@ class FirstLevel:
             old.names,
         )
         posterior, change = Reduction(old, model.posterior_)(prior)
-        rows = zip(model.parameters_, prior.mean, prior.sd, strict=True)
-        table = ParameterTable(replace(r, mean=m, variance=s**2) for r, m, s in rows)
+        table = model.parameters_.with_moments(prior.mean, prior.sd**2)
         return StoredModel(
             table, prior, posterior, model.free_energy_ + change, like=model
         )

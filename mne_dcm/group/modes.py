@@ -7,7 +7,6 @@ order or mixture. Turning the modes by an orthogonal ``R`` and the coupling to
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
@@ -114,8 +113,7 @@ def _turn(
         Gaussian(matrix @ density.mean, matrix @ density.cov @ matrix.T, density.names)
         for density in (model.prior_, model.posterior_)
     )
-    moments = zip(table, prior.mean.round(12), prior.sd, strict=True)
-    table = ParameterTable(replace(r, mean=m, variance=sd**2) for r, m, sd in moments)
+    table = table.with_moments(prior.mean.round(12), prior.sd**2)
     turned = StoredModel(table, prior, posterior, model.free_energy_, like=model)
     modes = basis.modes @ rotation
     turned._basis = SpectralBasis(basis.freqs, modes, basis.shares @ rotation**2)

@@ -298,10 +298,22 @@ class Ascent:
             self._damping = max(self._damping, 0.25) * 3 * 2**n_rejected
         return False
 
+    def _solve(self, damping: float) -> np.ndarray:
+        if not len(self._gradient):
+            return self._gradient
+        curvature = self._curvature + damping * self._identity
+        return lapack.dposv(curvature, self._gradient)[1]
+
+    def _adapt(self, gain: float, promised: float) -> None:
+        """Apply Nielsen's rule: trust the quadratic model as far as it proved right."""
+        self._gains.append(gain)
+        factor = max(0.2, 1 - (2 * gain / promised - 1) ** 3)
+        self._damping = factor * (
+            max(self._damping, 0.1) if factor > 1 else self._damping
+        )
+
     def _try(self, damping: float) -> bool:
-        step = self._gradient
-        if len(step):
-            step = lapack.dposv(self._curvature + damping * self._identity, step)[1]
+        step = self._solve(damping)
         position = self._position + step
         theta = self.prior.mean + self._root @ position
         misfit = self.likelihood.misfit(self.model.predict(theta))
@@ -318,12 +330,7 @@ class Ascent:
         if not (is_possible and self._move(position)):
             self._last_blocked = self.n_iter
             return False
-        self._gains.append(gain)
-        # Nielsen's rule: trust the quadratic model as far as it has proved right.
-        factor = max(0.2, 1 - (2 * gain / promised - 1) ** 3)
-        self._damping = factor * (
-            max(self._damping, 0.1) if factor > 1 else self._damping
-        )
+        self._adapt(gain, promised)
         return True
 
     def distance(self, other: "Ascent") -> float:

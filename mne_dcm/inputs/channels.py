@@ -17,6 +17,13 @@ _DATA_TYPES = {"eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs", "hbo", "hbr"}
 _TYPE_GROUPS = {"data": _DATA_TYPES, "meg": {"mag", "grad"}}
 
 
+def shared_info(infos: Sequence[mne.Info]) -> mne.Info:
+    """Copy the first, with the channels that are bad in any marked bad."""
+    info, bads = infos[0].copy(), {name for own in infos for name in own["bads"]}
+    info["bads"] = [name for name in info["ch_names"] if name in bads]
+    return info
+
+
 def pick_channels(
     channels: mne.Info | Sequence[str], picks: Any = None, named: Collection[str] = ()
 ) -> list[int]:

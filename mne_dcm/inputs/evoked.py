@@ -11,7 +11,7 @@ import pandas as pd
 from .._checks import check_number, unknown_name
 from ..models.circuit import Network
 from ..models.evoked import Stimulus
-from .channels import pick_channels
+from .channels import pick_channels, shared_info
 from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
 from .signals import check_values, read_signals, time_window
 
@@ -118,9 +118,7 @@ def _read_evoked(
 ) -> Averages:
     titles, evokeds = _name_evoked(X, needs_names=y is None)
     first = evokeds[0]
-    info = first.info.copy()
-    bads = {name for evoked in evokeds for name in evoked.info["bads"]}
-    info["bads"] = [name for name in info["ch_names"] if name in bads]
+    info = shared_info([evoked.info for evoked in evokeds])
     names = [info["ch_names"][index] for index in pick_channels(info, picks, named)]
     parts = []
     for title, evoked in zip(titles, evokeds, strict=True):

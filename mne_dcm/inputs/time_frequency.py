@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from mne.time_frequency import AverageTFR, EpochsTFR
 
-from .channels import pick_channels
+from .channels import pick_channels, shared_info
 from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
 from .signals import event_names, time_window
 
@@ -87,10 +87,7 @@ def read_average_tfrs(
     for each.
     """
     averages = _by_condition(X)
-    first = next(iter(averages.values()))
-    info = first.info.copy()
-    bads = {name for tfr in averages.values() for name in tfr.info["bads"]}
-    info["bads"] = [name for name in info["ch_names"] if name in bads]
+    info = shared_info([tfr.info for tfr in averages.values()])
     names = [info["ch_names"][index] for index in pick_channels(info, picks, named)]
     events = pd.Categorical(list(averages), list(averages))
     conditions = split_conditions(events, None, y, modulations)

@@ -96,10 +96,10 @@ def _read_parts(file: Any, path: Path) -> tuple[bytes, list[np.ndarray]]:
             f"{path} has the newer format version {version}, and this release reads "
             f"up to {FORMAT_VERSION}. Upgrade mne-dcm."
         )
-    tree = _member(file, "tree")
+    tree = member(file, "tree")
     n_arrays = int(file.attrs["n_arrays"])
-    group = _member(file, "arrays") if n_arrays else None
-    datasets = [tree, *(_member(group, str(index)) for index in range(n_arrays))]
+    group = member(file, "arrays") if n_arrays else None
+    datasets = [tree, *(member(group, str(index)) for index in range(n_arrays))]
     if any(d.external or d.is_virtual or d.dtype.kind not in "biufc" for d in datasets):
         raise ValueError("a dataset is not a plain array")
     # Nothing is compressed, so a file cannot hold more than its own size.
@@ -115,10 +115,10 @@ def _read_parts(file: Any, path: Path) -> tuple[bytes, list[np.ndarray]]:
     return tree[()].tobytes(), [np.asarray(dataset[()]) for dataset in datasets[1:]]
 
 
-def _member(group: Any, name: str) -> Any:
+def member(group: Any, name: str) -> Any:
     """Open a member, but never through a link to another place."""
     import h5py
 
-    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-        raise ValueError(f"{name} is missing")
+    if "/" in name or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        raise ValueError(f"{name} is missing, or is a link to another place")
     return group[name]

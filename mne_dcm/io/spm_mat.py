@@ -14,6 +14,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from .hdf5 import member
 from .spm_mat_checks import ITEM_BYTES, MAX_DEPTH, Allowance, single_variables
 
 
@@ -22,19 +23,19 @@ class UnorderedStruct(dict[str, Any]):
 
 
 def read_mat(
-    path: Path, wanted: Collection[str] | None, allowance: Allowance
+    path: Path, wanted: Collection[str], allowance: Allowance
 ) -> dict[str, Any]:
     """Read the variables of a file of version 5 to 7.3.
 
     ``wanted`` holds the dotted paths of the fields to read from any struct variable,
-    such as ``"M.pE"``, or is None for all. A variable that has the name of such a field
+    such as ``"M.pE"``. A variable that has the name of such a field
     is taken as that field.
     """
     converter = _Converter(wanted, allowance)
     if h5py.is_hdf5(path):
         with h5py.File(path, "r") as file:
             return {
-                name: converter.of_hdf5(_member(file, name), converter.root(name), 0)
+                name: converter.of_hdf5(member(file, name), converter.root(name), 0)
                 for name in file
                 if not name.startswith("#")
             }
@@ -52,8 +53,8 @@ def read_mat(
 class _Converter:
     """Converts the wanted fields; ``place`` is a dotted path that ends in a dot."""
 
-    def __init__(self, wanted: Collection[str] | None, allowance: Allowance) -> None:
-        self._wanted = None if wanted is None else tuple(f"{w}." for w in wanted)
+    def __init__(self, wanted: Collection[str], allowance: Allowance) -> None:
+        self._wanted = tuple(f"{w}." for w in wanted)
         self._allowance = allowance
         self._containers: set[int] = set()
 
@@ -61,7 +62,7 @@ class _Converter:
         return f"{variable}." if self._keep([variable], "") else ""
 
     def _keep(self, names: Collection[str], place: str) -> list[str]:
-        if self._wanted is None or place.startswith(self._wanted):
+        if place.startswith(self._wanted):
             return list(names)
         return [
             name
@@ -145,7 +146,7 @@ class _Converter:
 
     def _sparse(self, group: Any, place: str) -> np.ndarray:
         def part(name: str) -> np.ndarray:
-            return self._numbers(_member(group, name), place).ravel()
+            return self._numbers(member(group, name), place).ravel()
 
         starts = part("jc").astype(int)
         shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
@@ -160,9 +161,9 @@ class _Converter:
             names = [b"".join(name).decode() for name in group.attrs["MATLAB_fields"]]
         else:
             # The order in which they were written, which the reader must then verify.
-            names = sorted(group, key=lambda n: _address(_member(group, n)))
+            names = sorted(group, key=lambda n: _address(member(group, n)))
             struct = UnorderedStruct() if len(names) > 1 else struct
-        nodes = {name: _member(group, name) for name in self._keep(names, place)}
+        nodes = {name: member(group, name) for name in self._keep(names, place)}
         for name, node in nodes.items():
             struct[name] = self.of_hdf5(node, f"{place}{name}.", depth + 1)
         # In an array of structs each field is an array of references, with no class.
@@ -175,12 +176,6 @@ class _Converter:
             ]
             return items[0] if len(items) == 1 else _objects(items, shape)
         return struct
-
-
-def _member(group: Any, name: str) -> Any:
-    if "/" in name or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-        raise ValueError(f"{name} is missing, or is a link to another place")
-    return group[name]
 
 
 def _address(node: Any) -> int:

@@ -182,12 +182,6 @@ class VolumeAscent(Ascent):
             self._curvature -= np.outer(expected, expected / usual)
         self._remaining = self._gradient @ self._solve(0.0) / 2
 
-    def _solve(self, damping: float) -> np.ndarray:
-        if not len(self._gradient):
-            return self._gradient
-        curvature = self._curvature + damping * self._identity
-        return lapack.dposv(curvature, self._gradient)[1]
-
     def _try(self, damping: float) -> bool:
         step = self._solve(damping)
         point = self._visit(self._position + step)
@@ -207,11 +201,7 @@ class VolumeAscent(Ascent):
         else:
             self._secants.append((step, turn + self._pull - pull))
         self._correct_curvature()
-        self._gains.append(gain)
-        self._damping = (
-            max(self._damping, 0.1) if gain < promised / 2 else self._damping
-        )
-        self._damping *= max(0.2, 1 - (2 * gain / promised - 1) ** 3)
+        self._adapt(gain, promised)
         return True
 
     def result(self, start: int = 0) -> LaplaceResult:

@@ -74,8 +74,10 @@ class _Sensitivities:
         couplings, drives = layout.couplings, layout.drives
         self._rows = np.append(couplings[:, 0], drives[:, 0])
         self._targets = np.append(couplings[:, 1], drives[:, 1])
-        driven = rate * layout.scales[drives[:, 0]] * inputs[:, drives[:, 2]]
-        self._courses = np.hstack([self._gains * states[:, couplings[:, 2]], driven])
+        courses = np.hstack([states, inputs])
+        places = np.append(couplings[:, 2], len(system.matrix) + drives[:, 2])
+        factors = np.append(self._gains, rate * layout.scales[drives[:, 0]])
+        self._courses = factors * courses[:, places]
         # The rate, the onsets and the log widths force them all.
         self._others = np.concatenate([[0], layout.onsets, layout.widths])
         self._by_onset = -s * layout.scales[layout.onsets]
@@ -91,11 +93,6 @@ class _Sensitivities:
         self._seen = seen = line.blur(self._resolvent)
         self.response = line.invert(line.blur(states[..., None]))
         # Forming every pair of target and course costs least, in one real product.
-        courses, places = (
-            np.hstack([states, inputs]),
-            np.append(couplings[:, 2], len(system.matrix) + drives[:, 2]),
-        )
-        factors = np.append(self._gains, rate * layout.scales[drives[:, 0]])
         pairs = line.invert(seen[..., None] * courses[:, None, None])
         self.slopes = np.empty((*pairs.shape[:2], len(theta)))
         self.slopes[..., self._rows] = pairs[..., self._targets, places] * factors

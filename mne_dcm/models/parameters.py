@@ -142,6 +142,13 @@ class ParameterTable:
                 rows[index] = rows[index].with_prior(prior)
         return ParameterTable(rows)
 
+    def with_moments(
+        self, means: np.ndarray, variances: np.ndarray
+    ) -> "ParameterTable":
+        """Give every row a new prior, on the scale on which it is estimated."""
+        rows = zip(self.rows, means, variances, strict=True)
+        return ParameterTable(replace(r, mean=m, variance=v) for r, m, v in rows)
+
     def prior(self) -> Gaussian:
         """Give the prior of the parameter vector."""
         means = [row.mean for row in self.rows]

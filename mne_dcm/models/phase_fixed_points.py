@@ -52,6 +52,8 @@ def fixed_points(
         lengths = abs(steps).max(axis=-1, keepdims=True)
         points[moving] -= steps / np.maximum(lengths * n_orders, 1)
         moving = moving[lengths[:, 0] > 1e-12]
+        if not len(moving):
+            break
     misses = abs(relative_flow(network, points, reference)[0]).max(axis=-1)
     points, roots = points[np.argsort(misses)][: np.sum(misses < 1e-10 * scale)], []
     while len(points):

@@ -10,7 +10,7 @@ from .._checks import RandomState, check_number, make_rng, unknown_name
 from .._logging import Verbose, running, warn
 from ..inputs.signals import load_epochs
 from ..sources.containers import epochs_like, with_timing
-from ..sources.dipoles import Dipoles, check_dipoles
+from ..sources.dipoles import Dipoles, check_dipoles, check_orientations
 from ..sources.forward import SENSOR_TYPES, compute_gain
 from ..sources.whitening import channel_types, complement, projector_vectors
 
@@ -131,11 +131,5 @@ def _unit_directions(orientations: Any, names: list[str]) -> np.ndarray:
                 f"orientations must name the sources {names}; got {list(orientations)}."
             )
         orientations = [orientations[name] for name in names]
-    vectors = np.asarray(orientations, dtype=float)
-    is_valid = vectors.shape == (len(names), 3) and np.isfinite(vectors).all()
-    if not is_valid or not vectors.any(axis=1).all():
-        raise ValueError(
-            f"orientations must be {len(names)} finite, non-zero vectors of three "
-            f"numbers; got {vectors.tolist()!r:.80}."
-        )
+    vectors = check_orientations(orientations, len(names))
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

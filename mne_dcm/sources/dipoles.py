@@ -392,6 +392,18 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def check_orientations(orientations: Any, n_sources: int) -> np.ndarray:
+    """Return (n_sources, 3) vectors, if each has a direction."""
+    vectors = np.asarray(orientations, dtype=float)
+    is_valid = vectors.shape == (n_sources, 3) and np.isfinite(vectors).all()
+    if not is_valid or not vectors.any(axis=1).all():
+        raise ValueError(
+            f"orientations must be {n_sources} finite, non-zero vectors of three "
+            f"numbers; got {vectors.tolist()!r:.80}."
+        )
+    return vectors
+
+
 def _has_trans(fwd: Any) -> bool:
     return not np.allclose(fwd["mri_head_t"]["trans"], np.eye(4))
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from ..sources import template
-from ..sources.dipoles import Dipoles, check_dipoles
+from ..sources.dipoles import Dipoles, check_dipoles, check_orientations
 from ..sources.localizer import read_map
 from .style import color, finish, literal
 
@@ -88,13 +88,7 @@ def plot_dipoles(
 
 
 def _arrows(dipoles: Dipoles, orientations: Any) -> np.ndarray:
-    vectors = np.asarray(orientations, dtype=float)
-    is_valid = vectors.shape == (len(dipoles), 3) and np.isfinite(vectors).all()
-    if not is_valid or not vectors.any(axis=1).all():
-        raise ValueError(
-            f"orientations must be {len(dipoles)} non-zero vectors of three numbers; "
-            f"got {vectors.tolist()!r:.80}."
-        )
+    vectors = check_orientations(orientations, len(dipoles))
     in_mni = vectors @ np.linalg.inv(dipoles._mni_to_head[:3, :3]).T
     return _ARROW_LENGTH * in_mni / np.linalg.norm(in_mni, axis=1, keepdims=True)
 

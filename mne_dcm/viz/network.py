@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
@@ -19,15 +18,13 @@ def plot_network(
     strengths: Mapping[str, np.ndarray],
     *,
     title: str = "",
-    axes: Axes | None = None,
     show: bool = True,
 ) -> Figure:
     """Draw [source, target] matrices, by kind of connection, as arrows on a circle."""
     n_sources = len(names)
-    if axes is None:
-        side = 4.5 + 0.25 * n_sources
-        size = (side, side * (0.55 if n_sources < 3 else 1))
-        axes = plt.subplots(figsize=size, layout="constrained")[1]
+    side = 4.5 + 0.25 * n_sources
+    size = (side, side * (0.55 if n_sources < 3 else 1))
+    figure, axes = plt.subplots(figsize=size, layout="constrained")
     angles = np.pi - 2 * np.pi * np.arange(n_sources) / n_sources
     places = np.column_stack([np.cos(angles), np.sin(angles)]) * (n_sources > 1)
     box = {"boxstyle": "round,pad=0.5", "facecolor": "0.95", "edgecolor": "0.3"}
@@ -81,6 +78,4 @@ def plot_network(
     axes.set(xlim=(-1.4, 1.4), ylim=(-height, height), aspect="equal")
     axes.set_title(literal(title))
     axes.set_axis_off()
-    figure = axes.get_figure(root=True)
-    assert figure is not None
     return finish(figure, show)
