@@ -17,6 +17,7 @@ from ..features.induced import (
 from ..features.induced_power import open_trials
 from ..inference import draw_starts
 from ..inputs import mentioned_names, parse_connections, parse_modulations
+from ..inputs.evoked import input_names
 from ..models.induced import InducedLayout, Pair, lay_out
 from ..models.induced_ascent import InducedLikelihood
 from ..models.induced_response import InducedModel
@@ -133,7 +134,7 @@ class InducedDCM(InducedFigures):
         The warnings that the fit raised.
     """
 
-    _feature_params = (*_TRANSFORM_PARAMS, "average_sources", "picks")
+    _feature_params = (*_TRANSFORM_PARAMS, "average_sources", "picks", "max_sources")
 
     def __init__(
         self,
@@ -192,7 +193,7 @@ class InducedDCM(InducedFigures):
 
     def _mentioned_names(self) -> set[str]:
         groups = source_groups(self.average_sources)
-        named = mentioned_names(self.connections) | set(_as_list(self.inputs))
+        named = mentioned_names(self.connections) | set(input_names(self.inputs))
         return (named - set(groups)).union(*groups.values())
 
     def _compute_features(
@@ -219,7 +220,7 @@ class InducedDCM(InducedFigures):
         """Check the arguments that describe the network, and give them as positions."""
         connections = parse_connections(self.connections, names)
         present = [*connections, *((at, at) for at in range(len(names)))]
-        inputs = names if self.inputs is None else _as_list(self.inputs)
+        inputs = names if self.inputs is None else input_names(self.inputs)
         if not inputs:
             raise ValueError(
                 "inputs is empty, so nothing would respond. Name a source."
@@ -240,7 +241,7 @@ class InducedDCM(InducedFigures):
             "modulations": parse_modulations(
                 self.modulations, design, names, connections
             ),
-            "inputs": [names.index(name) for name in dict.fromkeys(inputs)],
+            "inputs": [names.index(name) for name in inputs],
             "onsets": onsets,
             "widths": widths * (len(onsets) // len(widths)),
         }

@@ -32,8 +32,8 @@ def cut_segments(signals: Signals, bandwidth: float) -> tuple[np.ndarray, np.nda
     Long epochs are cut to about three tapers' length, which keeps the cost linear.
     """
     spans = signals.spans or [(0, len(signals.times))]
-    longest = max(stop - start for start, stop in spans)
-    length = longest // max(int(longest * bandwidth / (4 * signals.sfreq) + 0.01), 1)
+    sizes = np.diff(spans).ravel()
+    length = _segment_length(sizes, signals.sfreq / bandwidth)
     starts = [
         s for start, stop in spans for s in range(start, stop - length + 1, length)
     ]
@@ -42,6 +42,18 @@ def cut_segments(signals: Signals, bandwidth: float) -> tuple[np.ndarray, np.nda
     ramp = np.arange(length) - (length - 1) / 2
     segments -= (segments @ ramp / (ramp @ ramp))[..., None] * ramp
     return segments, np.tile(signals.conditions.index, len(starts))
+
+
+def _segment_length(sizes: np.ndarray, unit: float) -> int:
+    """Choose a length for spans of these sizes; ``unit`` is one over the bandwidth."""
+    longest = int(sizes.max())
+    usual = longest // max(int(longest / (4 * unit) + 0.01), 1)
+    # Between many bad annotations, few spans may be as long as that.
+    shorter = np.unique(sizes[(sizes < usual) & (sizes >= 2 * unit)])
+    for length in (usual, *shorter[::-1].tolist()):
+        if np.sum(sizes // length) * length >= sizes.sum() / 2:
+            return length
+    return usual
 
 
 def band_covariance(

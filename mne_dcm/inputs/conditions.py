@@ -48,6 +48,7 @@ class Conditions:
     @classmethod
     def from_names(cls, names: Sequence[Any], n_epochs: int = 1) -> "Conditions":
         """Make conditions with the same number of epochs each, one after another."""
+        names = [names] if isinstance(names, str) else names
         index = np.repeat(np.arange(len(names)), n_epochs)
         return cls([str(name) for name in names], index, list(names))
 

@@ -168,7 +168,11 @@ def input_names(inputs: Any) -> list[str]:
     names = [] if inputs is None else [inputs] if isinstance(inputs, str) else inputs
     if not isinstance(names, Collection) or not all(isinstance(n, str) for n in names):
         raise TypeError(f"inputs must be a list of source names; got {inputs!r}.")
-    return sorted(names) if isinstance(names, set) else list(dict.fromkeys(names))
+    return (
+        sorted(names)
+        if isinstance(names, set | frozenset)
+        else list(dict.fromkeys(names))
+    )
 
 
 def parse_stimulus(network: Network, inputs: Any, onset: Any, width: Any) -> Stimulus:

@@ -41,6 +41,11 @@ class Signals:
         if spans is not None:
             shifted = np.clip(spans, window.start, window.stop) - window.start
             spans = [(start, stop) for start, stop in shifted.tolist() if stop > start]
+            if not spans:
+                raise ValueError(
+                    f"Bad annotations cover the window from {tmin} to {tmax} s. "
+                    "Change tmin and tmax."
+                )
         data, times = self.data[..., window], self.times[window]
         return replace(self, data=data, times=times, spans=spans)
 

@@ -86,13 +86,13 @@ def read_average_tfrs(
     A channel that is bad in any of them is left out of all. ``y`` has a value or row
     for each.
     """
-    averages = _by_condition(X)
-    info = shared_info([tfr.info for tfr in averages.values()])
+    titles, averages = _name_averages(X, needs_names=y is None)
+    info = shared_info([tfr.info for tfr in averages])
     names = [info["ch_names"][index] for index in pick_channels(info, picks, named)]
-    events = pd.Categorical(list(averages), list(averages))
+    events = pd.Categorical(titles, list(dict.fromkeys(titles)))
     conditions = split_conditions(events, None, y, modulations)
     parts = []
-    for condition, tfr in averages.items():
+    for condition, tfr in zip(titles, averages, strict=True):
         missing = [name for name in names if name not in tfr.ch_names]
         if missing:
             raise ValueError(
@@ -104,13 +104,13 @@ def read_average_tfrs(
         _check_alike(parts[0], parts[-1], condition)
     data = np.concatenate([part.data for part in parts])
     data.flags.writeable = False
-    nave = np.array([tfr.nave or 1 for tfr in averages.values()], dtype=float)
+    nave = np.array([tfr.nave or 1 for tfr in averages], dtype=float)
     return replace(parts[0], data=data, nave=nave)
 
 
-def _by_condition(X: Any) -> dict[str, AverageTFR]:
+def _name_averages(X: Any, needs_names: bool) -> tuple[list[str], list[AverageTFR]]:
     if isinstance(X, AverageTFR):
-        return {DEFAULT_CONDITION: X}
+        return [DEFAULT_CONDITION], [X]
     items = list(X.values() if isinstance(X, Mapping) else X)
     if not items or not all(isinstance(item, AverageTFR) for item in items):
         raise TypeError(
@@ -119,12 +119,12 @@ def _by_condition(X: Any) -> dict[str, AverageTFR]:
         )
     keys = X if isinstance(X, Mapping) else [item.comment for item in items]
     names = [str(key) for key in keys]
-    if len(set(names)) < len(names):
+    if needs_names and len(set(names)) < len(names):
         raise ValueError(
             f"The AverageTFRs need distinct names; got {names}. Pass a dict of them "
             "by condition."
         )
-    return dict(zip(names, items, strict=True))
+    return names, items
 
 
 def _check_alike(first: TimeFrequency, other: TimeFrequency, condition: str) -> None:

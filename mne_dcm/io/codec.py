@@ -64,7 +64,8 @@ def _take_apart(value: Any) -> tuple[str, Any]:
         return "objects", value.tolist()
     if isinstance(value, pd.DataFrame):
         columns = {column: value[column].tolist() for column in value}
-        return "DataFrame", [columns, value.index.tolist()]
+        titles = [list(axis.names) for axis in value.axes]
+        return "DataFrame", [columns, value.index.tolist(), titles]
     if isinstance(value, np.random.Generator):
         return "Generator", value.bit_generator.state
     if isinstance(value, np.random.RandomState):
@@ -93,6 +94,19 @@ def _build_mne_dict(content: list[Any]) -> Any:
     instance = dict.__new__(_MNE_DICTS[name]())
     dict.update(instance, items)
     return instance
+
+
+def _build_frame(
+    columns: dict[Any, list[Any]], rows: list[Any], titles: Any = ([None], [None])
+) -> pd.DataFrame:
+    # Left to itself, pandas would pad labels that are tuples into a MultiIndex.
+    index, header = (
+        pd.MultiIndex.from_tuples(labels, names=names)
+        if len(names) > 1
+        else pd.Index(labels, name=names[0], tupleize_cols=False)
+        for labels, names in zip((rows, list(columns)), titles, strict=True)
+    )
+    return pd.DataFrame(columns, index).set_axis(header, axis=1)
 
 
 def _build_generator(state: dict[str, Any]) -> np.random.Generator:
@@ -134,7 +148,7 @@ _BUILDERS: dict[str, Any] = {
     "complex": lambda parts: complex(*parts),
     "path": Path,
     "objects": lambda items: np.array(items, dtype=object),
-    "DataFrame": lambda content: pd.DataFrame(*content),
+    "DataFrame": lambda content: _build_frame(*content),
     "Generator": _build_generator,
     "RandomState": _build_random_state,
 }

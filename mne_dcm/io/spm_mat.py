@@ -28,8 +28,8 @@ def read_mat(
     """Read the variables of a file of version 5 to 7.3.
 
     ``wanted`` holds the dotted paths of the fields to read from any struct variable,
-    such as ``"M.pE"``. A variable that has the name of such a field
-    is taken as that field.
+    such as ``"M.pE"``. A variable that has the name of such a field is taken as that
+    field.
     """
     converter = _Converter(wanted, allowance)
     if h5py.is_hdf5(path):

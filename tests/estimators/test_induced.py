@@ -310,3 +310,15 @@ def test_motor_imagery_lowers_power_briefly_and_for_seconds(real):
         assert fit.converged_
         assert observed < -0.2
         assert fitted == pytest.approx(observed, rel=0.4)
+
+
+def test_inputs_may_be_the_keys_of_a_dict(rivals, tfrs):
+    model = paper_model("none", **AS_GIVEN).set_params(inputs={"O": 1.0}.keys())
+    assert model.fit(tfrs).free_energy_ == rivals["none"].free_energy_
+
+
+def test_shared_features_do_not_lift_the_size_limit(tfrs):
+    models = [paper_model("none", max_sources=n, **AS_GIVEN) for n in (2, 1)]
+    with pytest.warns(RuntimeWarning, match="over the limit of 1"):
+        result = mne_dcm.fit_many(models, [tfrs])
+    assert result.summary()["status"].tolist() == ["fitted", "failed"]

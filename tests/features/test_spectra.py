@@ -64,3 +64,14 @@ def test_raw_is_not_cut_across_bad_spans():
     assert np.isfinite(segments).all()
     assert 4000 < segments.size <= 4750
     assert (abs(segments) > 0).all()
+
+
+def test_one_longer_span_does_not_discard_the_many_between_blinks():
+    onsets = 3.9 + 4.0 * np.arange(60)
+    data = np.random.default_rng(0).normal(size=(1, round(243.9 * SFREQ)))
+    raw = mne.io.RawArray(data, mne.create_info(1, SFREQ, "eeg"))
+    raw.set_annotations(mne.Annotations(onsets, 0.5, "BAD_blink"))
+    signals = read_signals(raw)
+    assert spectra.cut_segments(signals, 2.0)[0].shape == (61, 1, 3.5 * SFREQ)
+    with pytest.raises(ValueError, match="Bad annotations cover the window"):
+        signals.crop(4.0, 4.3)

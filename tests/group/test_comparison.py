@@ -172,3 +172,13 @@ def test_saving_figures_and_report(rivals, tmp_path):
     page = "".join(result.add_to_report(mne.Report()).html)
     assert "Omnibus risk" in page
     assert "&lt;b&gt;" in page
+
+
+def test_saving_keeps_the_labels_of_tables(tmp_path):
+    result = compare_models({("a", 1): [1.0, 2.0], ("b", 2, 3): [2.0, 1.0]})
+    result.save(tmp_path / "tuples-dcm.h5")
+    read = read_dcm(tmp_path / "tuples-dcm.h5")
+    pd.testing.assert_frame_equal(read.summary(), result.summary())
+    pd.testing.assert_frame_equal(
+        read.subject_probabilities_, result.subject_probabilities_
+    )

@@ -82,6 +82,8 @@ def test_averages_must_be_alike(epochs):
             read_average_tfrs({"a": tfr, "b": other})
     with pytest.raises(ValueError, match="distinct names"):
         read_average_tfrs([tfr, tfr])
+    named = read_average_tfrs([tfr, tfr], ["a", "b"])
+    assert (named.conditions.names, len(named.data)) == (["a", "b"], 2)
 
 
 def test_the_rate_is_that_of_the_times(epochs):

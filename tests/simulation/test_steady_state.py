@@ -45,3 +45,8 @@ def test_spectra_follow_the_reference_transfer_functions(reference):
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         simulate_network(["A", "B"], **options)
+
+
+def test_one_condition_needs_no_list():
+    epochs = simulate_network(["A"], conditions="rest", n_epochs=2)
+    assert list(epochs.event_id) == ["rest"]
