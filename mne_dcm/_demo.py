@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from .estimators.cross_spectral import CrossSpectralDCM
+from .estimators.cross_spectral.estimator import CrossSpectralDCM
 from .group import compare_models
 from .io.hdf5 import replacing
 from .simulation import simulate_network

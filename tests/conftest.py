@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from benchmarks import recordings
+from mne_dcm.simulation import simulate_network
+from validation import recordings
 
 matplotlib.use("agg")
 settings.register_profile(
@@ -52,3 +53,11 @@ def real():
     if not recordings.available():
         pytest.skip(f"set {recordings.VARIABLE} to the folder of the real recordings")
     return recordings
+
+
+@pytest.fixture(scope="session")
+def network():
+    """Epochs in which B drives A, more so when "on", and A does not drive B."""
+    return simulate_network(
+        ["A", "B"], backward={"B -> A": 24}, modulations={"on": {"B -> A": 0.6}}
+    )

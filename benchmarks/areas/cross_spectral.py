@@ -5,13 +5,11 @@ from unittest import mock
 import numpy as np
 
 from mne_dcm import CrossSpectralDCM
+from mne_dcm.estimators.cross_spectral.model import CrossSpectralModel
 from mne_dcm.inference import Model
-from mne_dcm.models.cross_spectral import CrossSpectralModel
 from mne_dcm.simulation import simulate_network
-
-from .. import recordings
-from ..measure import Finding, Speed, peak_megabytes, seconds
-from ..support.cross_spectral import (
+from validation import recordings
+from validation.cross_spectral import (
     REVERSED,
     TRUE,
     covered,
@@ -20,6 +18,8 @@ from ..support.cross_spectral import (
     peak_error,
     true_coherence,
 )
+
+from ..measure import Finding, Speed, peak_megabytes, seconds
 
 SEEDS = range(5000, 5100)
 SPM = "SPM (Octave)"

@@ -5,14 +5,14 @@ from unittest import mock
 import numpy as np
 
 from mne_dcm import Dipoles, EvokedDCM
+from mne_dcm.estimators.evoked.model import EvokedModel
 from mne_dcm.inference import Model
-from mne_dcm.models.evoked import EvokedModel
 from mne_dcm.simulation import simulate_evoked
+from validation import evoked as support
+from validation import recordings
+from validation.evoked import AUDITORY, CHAIN, MODULATED
 
-from .. import recordings
 from ..measure import Finding, Speed, peak_megabytes, seconds
-from ..support import evoked as support
-from ..support.evoked import AUDITORY, CHAIN, MODULATED
 
 SEEDS = range(7000, 7040)
 STRONG = 3.0  # Nats.

@@ -15,11 +15,11 @@ from mne_dcm import (
     read_spm_dcm,
     reduce_model,
 )
+from validation import batches, group, reduction
+from validation.group import BACKWARD, FORWARD
+from validation.recordings import reference
 
 from ..measure import Finding, Speed, peak_megabytes, seconds
-from ..recordings import reference
-from ..support import batches, group, reduction
-from ..support.group import BACKWARD, FORWARD
 
 _DATA = Path(__file__).parents[2] / "tests" / "data"
 _N_STUDIES = 40

@@ -8,12 +8,12 @@ import mne
 import numpy as np
 
 import mne_dcm
-from benchmarks import recordings
 from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
-from benchmarks.support import induced as cases
-from benchmarks.support.induced import AS_GIVEN, MODELS, fit_rivals, winner
-from mne_dcm.estimators import induced_search
+from mne_dcm.estimators.induced import problem as induced_search
 from mne_dcm.inference import Ascent
+from validation import induced as cases
+from validation import recordings
+from validation.induced import AS_GIVEN, MODELS, fit_rivals, winner
 
 FREQS = np.arange(9, 100, 2.0)
 TWO = ("none", "both")

@@ -10,12 +10,12 @@ import numpy as np
 
 import mne_dcm
 from mne_dcm.simulation import simulate_areas
+from validation import measures as truth
+from validation import measures_nulls as nulls
+from validation import measures_paper as paper
+from validation import recordings
 
-from .. import recordings
 from ..measure import Finding, Speed, peak_megabytes, seconds
-from ..support import measures as truth
-from ..support import measures_nulls as nulls
-from ..support import measures_paper as paper
 
 SHAPE, SFREQ, FREQS = (50, 64, 500), 250.0, np.linspace(8, 41, 12)
 EMBEDDING = {"dimension": 3, "delay": 4 / SFREQ}

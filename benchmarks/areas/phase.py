@@ -3,12 +3,12 @@
 import numpy as np
 
 from mne_dcm import PhaseDCM, entrainment_models
-from mne_dcm.models.phase_fixed_points import fixed_points
-from mne_dcm.models.phase_network import PhaseNetwork, make_edges
+from mne_dcm.estimators.phase.fixed_points import fixed_points
+from mne_dcm.estimators.phase.network import PhaseNetwork, make_edges
+from validation import phase as cases
+from validation.phase import GIVEN, THETA
 
 from ..measure import Finding, Speed, peak_megabytes, seconds
-from ..support import phase as cases
-from ..support.phase import GIVEN, THETA
 
 SPM = "SPM (Octave)"
 LINKS = ["VIS -> MTL", "VIS -> IFG"]

@@ -4,10 +4,10 @@ import numpy as np
 
 from mne_dcm import PhaseCoupling
 from mne_dcm.simulation import simulate_van_der_pol
+from validation import phase as cases
+from validation import phase_adjoint
 
 from ..measure import Finding, Speed, peak_megabytes, seconds
-from ..support import phase as cases
-from ..support import phase_adjoint
 
 
 def _ring(size, n_epochs, duration, output):

@@ -6,12 +6,10 @@ import numpy as np
 import mne_dcm
 from mne_dcm import BeamformerProjector, Dipoles, LeadFieldProjector
 from mne_dcm.inputs import read_signals
-
-from .. import recordings
-from ..measure import Finding, Speed, peak_megabytes, seconds
-from ..support import sources as known
-from ..support.cross_spectral import REVERSED, TRUE, peak_error
-from ..support.sensor_space import (
+from validation import recordings
+from validation import sources as known
+from validation.cross_spectral import REVERSED, TRUE, peak_error
+from validation.sensor_space import (
     LAYOUTS,
     draw_positions,
     four_seen_by,
@@ -19,6 +17,8 @@ from ..support.sensor_space import (
     resting_dcm,
     seen_pair,
 )
+
+from ..measure import Finding, Speed, peak_megabytes, seconds
 
 SEEDS = range(7000, 7040)
 PROJECTORS = (LeadFieldProjector, BeamformerProjector)

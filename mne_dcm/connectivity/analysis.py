@@ -16,8 +16,8 @@ from mne.time_frequency import BaseTFR
 from .._checks import check_integer, check_option
 from .._logging import progress, running, warn
 from ..inputs import Signals, read_signals
-from ..measures.pairs import Mapper, Pairs, blocks
 from .bands import make_bands
+from .kernels.pairs import Mapper, Pairs, blocks
 from .layout import (
     Layout,
     Windows,

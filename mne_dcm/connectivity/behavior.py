@@ -15,7 +15,7 @@ from .._checks import (
     make_rng,
 )
 from .._logging import Verbose, progress, running, warn
-from ..measures.ranking import ALTERNATIVES, rank
+from .kernels.ranking import ALTERNATIVES, rank
 from .layout import Layout
 from .significance import N_CONTAINERS, Significance, describe
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._checks import check_number, check_option
 from .._logging import Verbose
-from ..measures.correlation import correlation_function, correlation_peak
-from ..measures.pairs import Mapper
 from .analysis import Analysis, Options, measure, read_recording, run
+from .kernels.correlation import correlation_function, correlation_peak
+from .kernels.pairs import Mapper
 
 
 class _Correlation(Analysis):

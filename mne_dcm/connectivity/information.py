@@ -6,9 +6,9 @@ import numpy as np
 
 from .._checks import check_integer, check_option
 from .._logging import Verbose
-from ..measures.information import MAX_BINS, default_bins, histogram_information
-from ..measures.pairs import Mapper
 from .analysis import Analysis, Options, measure, read_recording, run
+from .kernels.information import MAX_BINS, default_bins, histogram_information
+from .kernels.pairs import Mapper
 
 
 class _Information(Analysis):

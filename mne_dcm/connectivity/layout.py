@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_memory, check_number, unknown_name
 from ..inputs import mentioned_names, parse_connections
-from ..measures.pairs import Pairs
+from .kernels.pairs import Pairs
 from .recording import Recording, too_few
 
 _INDEX_FORMS = (

@@ -8,10 +8,10 @@ from mne.time_frequency import EpochsTFR
 from .._checks import check_integer, check_option
 from .._logging import Verbose
 from ..inputs.time_frequency import read_tfr
-from ..measures.pairs import Mapper, Pairs
-from ..measures.phase_locking import phase_locking, phase_locking_over_epochs
 from .analysis import Analysis, Options, measure, read_input, run
 from .bands import make_bands
+from .kernels.pairs import Mapper, Pairs
+from .kernels.phase_locking import phase_locking, phase_locking_over_epochs
 from .layout import named_channels
 from .recording import MIN_SAMPLES, Recording, Scramble, SignalRecording, TFRRecording
 

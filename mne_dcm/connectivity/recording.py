@@ -10,8 +10,8 @@ from .._checks import check_number
 from ..features.analytic import filter_edge
 from ..inputs import Signals, time_window
 from ..inputs.time_frequency import TimeFrequency
-from ..measures.pairs import Mapper, blocks
 from .bands import Band, band_warnings
+from .kernels.pairs import Mapper, blocks
 
 Scramble = Callable[[np.ndarray], np.ndarray]
 MIN_SAMPLES = 8

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_number, check_option
-from ..measures.ranking import Ranking
+from .kernels.ranking import Ranking
 from .layout import Layout
 
 _STATISTICS = ("null_mean", "null_sd", "z_scores", "p_values", "p_fwer", "p_fdr")

@@ -21,14 +21,14 @@ from .._checks import (
 from .._logging import Verbose, log_level, progress, running, warn
 from ..inputs import Signals, read_signals
 from ..inputs.channels import picked_info
-from ..measures.ranking import ALTERNATIVES, Ranking, rank
-from ..measures.surrogates import (
+from .analysis import PLANNERS, Analysis, Workers, workers
+from .kernels.ranking import ALTERNATIVES, Ranking, rank
+from .kernels.surrogates import (
     randomize_mirrored,
     randomize_phases,
     shift_times,
     shuffle_epochs,
 )
-from .analysis import PLANNERS, Analysis, Workers, workers
 from .layout import Layout
 from .recording import Scramble
 from .significance import N_CONTAINERS, Significance, describe

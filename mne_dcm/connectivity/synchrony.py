@@ -6,10 +6,10 @@ import numpy as np
 
 from .._checks import check_integer, check_number, check_option
 from .._logging import Verbose, logger
-from ..measures.embedding import Embedding, choose_dimension, first_zero
-from ..measures.pairs import Mapper
-from ..measures.synchrony import interdependence
 from .analysis import Analysis, Options, measure, read_recording, run
+from .kernels.embedding import Embedding, choose_dimension, first_zero
+from .kernels.pairs import Mapper
+from .kernels.synchrony import interdependence
 
 # The automatic settings come from windows spread over the data, up to so many samples
 # of each signal, and all the windows that so many samples of all signals allow.

@@ -1,5 +1,8 @@
-"""Model comparison, model reduction, group models and batches."""
+"""Model comparison, model reduction and group models."""
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+from .._aliases import released_names
+
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = released_names(__name__, _load)

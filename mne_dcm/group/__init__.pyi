@@ -1,6 +1,4 @@
 from .averaging import AveragedModel as AveragedModel
-from .batch import fit_many as fit_many
-from .batch_result import BatchResult as BatchResult
 from .comparison import ModelComparison as ModelComparison
 from .comparison import compare_models as compare_models
 from .peb import PEB as PEB

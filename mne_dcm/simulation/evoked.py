@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from .._checks import RandomState, check_integer, check_number, make_rng, unknown_name
-from ..inputs.evoked import check_timing, parse_stimulus
-from ..models.evoked import Response, response_table
+from ..estimators.evoked.model import Response, response_table
+from ..estimators.evoked.stimulus import check_timing, parse_stimulus
 from ..models.neural_mass import NeuralMass
 from .network import specify_network
 

@@ -14,9 +14,9 @@ from .._checks import (
     make_rng,
     unknown_name,
 )
+from ..estimators.induced.kernels import System, integrate
+from ..estimators.induced.signals import synthesize
 from ..inputs import Conditions, parse_connections
-from ..models.induced_dynamics import System, integrate
-from ..models.induced_signals import synthesize
 
 
 def simulate_induced(

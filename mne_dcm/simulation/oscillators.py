@@ -15,10 +15,10 @@ from .._checks import (
     make_rng,
     unknown_name,
 )
-from ..features.phase import read_ratios
+from ..estimators.phase.features import read_ratios
+from ..estimators.phase.kernels import van_der_pol
+from ..estimators.phase.network import KINDS, TWO_PI, PhaseNetwork, make_edges
 from ..inputs import Conditions, parse_connections
-from ..models.phase_integrator import van_der_pol
-from ..models.phase_network import KINDS, TWO_PI, PhaseNetwork, make_edges
 
 Series = Mapping[Any, float | Sequence[float]]
 

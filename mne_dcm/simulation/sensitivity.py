@@ -14,8 +14,8 @@ from scipy import stats
 
 from .._checks import RandomState, check_integer, check_number, make_rng
 from .._logging import Verbose, log_level, progress, running
+from ..connectivity.kernels.surrogates import randomize_phases
 from ..features.analytic import band_pass, filter_edge
-from ..measures.surrogates import randomize_phases
 from .areas import simulate_areas
 
 if TYPE_CHECKING:

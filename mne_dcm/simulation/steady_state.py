@@ -7,9 +7,9 @@ import mne
 import numpy as np
 
 from .._checks import RandomState, check_integer, check_number, make_rng
+from ..estimators.cross_spectral.power_laws import log_frequencies
 from ..models.neural_mass import NeuralMass
 from ..models.noise_driven import as_epochs, simulate_potentials
-from ..models.power_laws import log_frequencies
 from .network import specify_network
 
 

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dcm
-from benchmarks.support.measures import henon_maps, literal_correlation
 from mne_dcm import cross_correlation, generalized_synchrony, phase_locking_value
+from validation.measures import henon_maps, literal_correlation
 
 BANDS = pytest.mark.parametrize("band", [{}, {"fmin": 8, "fmax": 20}])
 

@@ -8,13 +8,13 @@ import pytest
 from mne_connectivity import spectral_connectivity_epochs, spectral_connectivity_time
 from numpy.testing import assert_allclose
 
-from benchmarks.support import measures as truth
 from mne_dcm import (
     cross_correlation,
     generalized_synchrony,
     mutual_information,
     phase_locking_value,
 )
+from validation import measures as truth
 
 
 @pytest.fixture(params=["continuous", "quantised"])

@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from benchmarks.support.measures import autocorrelated, henon_maps
 from mne_dcm import (
     behavior_test,
     cross_correlation,
@@ -16,6 +15,7 @@ from mne_dcm import (
     phase_locking_value,
     surrogate_test,
 )
+from validation.measures import autocorrelated, henon_maps
 
 
 def coupled(n_epochs):

@@ -6,7 +6,6 @@ from mne_dcm.estimators.fitted import FittedModel
 from mne_dcm.features.base import Signature
 from mne_dcm.inference import Gaussian
 from mne_dcm.models.parameters import ParameterTable
-from mne_dcm.simulation import simulate_network
 
 
 @pytest.fixture(scope="session")
@@ -26,14 +25,6 @@ def make_fit():
         return fit
 
     return build
-
-
-@pytest.fixture(scope="session")
-def network():
-    """Epochs in which B drives A, more so when "on", and A does not drive B."""
-    return simulate_network(
-        ["A", "B"], backward={"B -> A": 24}, modulations={"on": {"B -> A": 0.6}}
-    )
 
 
 @pytest.fixture(scope="session")

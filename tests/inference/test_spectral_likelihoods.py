@@ -3,15 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+from mne_dcm.estimators.cross_spectral.likelihoods import (
+    GaussianSpectralLikelihood,
+    ModulusLikelihood,
+)
 from mne_dcm.inference import (
     WishartLikelihood,
     finite_difference_jacobian,
     pack_hermitian,
     unpack_hermitian,
-)
-from mne_dcm.inference.spectral_errors import (
-    GaussianSpectralLikelihood,
-    ModulusLikelihood,
 )
 
 

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_dcm.inputs.evoked import parse_stimulus, read_averages
+from mne_dcm.estimators.evoked.stimulus import parse_stimulus
+from mne_dcm.inputs.evoked import read_averages
 from mne_dcm.simulation.network import specify_network
 
 

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
 
 import mne_dcm
-from benchmarks.support import sources as known
 from mne_dcm.inputs import read_signals, source_estimates
 from mne_dcm.sources import template
+from validation import sources as known
 
 THALAMI = {"Left-Thalamus-Proper": 10, "Right-Thalamus-Proper": 49}
 # Voxels of 4 mm, with the scanner's origin away from FreeSurfer's.

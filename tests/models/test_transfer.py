@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_dcm import get_neural_mass
+from mne_dcm.estimators.cross_spectral.margin import MARGIN, has_margin, slow_poles
 from mne_dcm.inference import finite_difference_jacobian
 from mne_dcm.models.circuit import Circuit, Network
-from mne_dcm.models.margin import MARGIN, has_margin, slow_poles
 from mne_dcm.models.transfer import is_stable, transfer_functions
 
 NAMES = ["0", "1", "2"]

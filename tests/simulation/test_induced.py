@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from mne.time_frequency import psd_array_welch
 
-from benchmarks.support.induced import solve
 from mne_dcm.simulation import simulate_induced
+from validation.induced import solve
 
 
 def test_power_follows_the_equations_from_source_and_band_to_target_and_band():

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import i0, i1
 
-from mne_dcm.models.phase_integrator import van_der_pol
+from mne_dcm.estimators.phase.kernels import van_der_pol
 from mne_dcm.simulation import simulate_oscillators, simulate_van_der_pol
 
 PAIR = {"A": 6.0, "B": 6.0}

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from benchmarks.support import sources as known
 from mne_dcm import Dipoles
 from mne_dcm.simulation import project_to_sensors
+from validation import sources as known
 
 DIPOLES = Dipoles(known.POSITIONS)
 

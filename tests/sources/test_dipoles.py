@@ -9,12 +9,12 @@ from mne.transforms import Transform, apply_trans, translation
 from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull
 
-from benchmarks.support.sources import POSITIONS, forward, gain_of, sensors, sphere
 from mne_dcm import Dipoles, read_dcm
 from mne_dcm.io.hdf5 import write_object
 from mne_dcm.sources import template
 from mne_dcm.sources.forward import compute_gain
 from mne_dcm.sources.lead_field import make_lead_field
+from validation.sources import POSITIONS, forward, gain_of, sensors, sphere
 
 POLES = {
     "occipital": (-12, -98, 0),

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.support import sources as known
 from mne_dcm import BeamformerProjector, Dipoles, LeadFieldProjector
 from mne_dcm.sources.lead_field import make_lead_field
+from validation import sources as known
 
 DIPOLES = Dipoles(known.POSITIONS)
 

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.support import sources as known
 from mne_dcm import Dipoles, LeadFieldProjector, localize_band_power, peak_dipoles
 from mne_dcm.inputs import read_signals
 from mne_dcm.sources.covariance import band_covariance
+from validation import sources as known
 
 PLANTED = (-37, -24, 46)
 BETA = {"fmin": 16, "fmax": 24, "baseline": (None, 0)}

@@ -11,9 +11,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 import mne_dcm
-from benchmarks.support import sources as known
 from mne_dcm import BeamformerProjector, Dipoles, LeadFieldProjector
 from mne_dcm.inputs.channels import PROJECTED_SOURCES
+from validation import sources as known
 
 DIPOLES = Dipoles(known.POSITIONS)
 both = pytest.mark.parametrize("Projector", [LeadFieldProjector, BeamformerProjector])

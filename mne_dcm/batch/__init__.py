@@ -1,0 +1,1 @@
+"""Many fits: every model on every recording, in parallel and resumably."""

@@ -1,0 +1,229 @@
+"""Every model on every recording, in parallel and resumably."""
+
+import functools
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from concurrent.futures import BrokenExecutor
+from pathlib import Path
+from typing import Any
+
+import mne
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from .. import __version__
+from .._logging import Verbose, log_level, logger, progress, warn
+from ..estimators.base import BaseDCM
+from ..group.subjects import listed
+from ..io.hdf5 import PathLike
+from .digest import digest
+from .result import BatchResult
+from .worker import Model, Outcome, failure, run_recording
+
+Task = tuple[int, Any, list[Model], list[Path | None]]
+
+
+def fit_many(
+    models: Any,
+    recordings: Any,
+    *,
+    out_dir: PathLike | None = None,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+) -> BatchResult:
+    """Fit every model to every recording.
+
+    A recording is read once, and its features are computed once for all models that
+    agree in them. A fit that fails is reported in a warning and stops no other.
+
+    Parameters
+    ----------
+    models : dict | list | estimator
+        The estimators by name, or Pipelines that end in one. They are not changed.
+    recordings : dict | list | generator
+        The recordings, by name if a dict. Each is what ``fit`` takes, the path of a
+        FIF file (or of any raw format that MNE reads), a dict of ``fit``'s arguments
+        such as ``{"X": stcs, "labels": labels, "src": src}``, or a function without
+        arguments that gives one of these. Paths and functions keep the memory low.
+    out_dir : path-like | None
+        Where each fit is saved as it finishes, as ``<recording>/<model>-dcm.h5``. A
+        rerun skips the fits whose data, settings and package version are the same, and
+        replaces the others. None keeps the fits in memory.
+    n_jobs : int | None
+        The number of recordings to work on at once; -1 for all cores. It follows
+        :class:`joblib.parallel_config`, and so runs on a Dask cluster too.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    BatchResult
+        The fits by model and recording. ``summary()`` says what became of each.
+    """
+    named = _read_models(models)
+    names, items = _read_recordings(recordings)
+    files = _file_names(named, "models")
+    folders = None if names is None else _file_names(names, "recordings")
+    root = None if out_dir is None else Path(out_dir).expanduser().resolve()
+    if root is not None:
+        root.mkdir(parents=True, exist_ok=True)
+
+    def tasks() -> Iterator[Task]:
+        for position, item in enumerate(items):
+            folder = folders[position] if folders else str(position)
+            paths = [root and root / folder / f"{file}-dcm.h5" for file in files]
+            yield position, _portable(item), list(named.values()), paths
+
+    rows: dict[int, list[Outcome]] = {}
+    total = len(items) if isinstance(items, Sized) else None
+    with log_level(verbose):
+        with progress(None, "Fitting recordings", total) as bar:
+
+            def collect(position: int, outcomes: list[Outcome]) -> None:
+                rows[position] = outcomes
+                bar.update()
+
+            _run(tasks(), n_jobs, collect)
+        if not rows:
+            raise ValueError("There are no recordings. Check the pattern or the list.")
+        result = BatchResult(list(named), names, [rows[key] for key in sorted(rows)])
+        _report(result)
+    return result
+
+
+def _run(
+    tasks: Iterator[Task],
+    n_jobs: int | None,
+    collect: Callable[[int, list[Outcome]], None],
+) -> None:
+    """Run the tasks; if a worker dies, find the recording that kills it and go on."""
+    started: dict[int, Task] = {}
+
+    def attempt(batch: Iterable[Task]) -> Exception | None:
+        def calls() -> Iterator[Any]:
+            for task in batch:
+                started[task[0]] = task
+                yield delayed(run_recording)(*task)
+
+        parallel = Parallel(
+            n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None
+        )
+        try:
+            for position, outcomes in parallel(calls()):
+                del started[position]
+                collect(position, outcomes)
+        except Exception as error:
+            if (
+                isinstance(error, BrokenExecutor)
+                or type(error).__name__ == "KilledWorker"
+            ):
+                return error
+            raise
+        return None
+
+    while death := attempt(tasks):
+        if not started:
+            raise death
+        for task in list(started.values()):
+            if error := attempt([task]):
+                del started[task[0]]
+                collect(task[0], [failure(error) for _ in task[2]])
+
+
+def _report(result: BatchResult) -> None:
+    table = result.summary()
+    logger.info("%s", repr(result).strip("<>").partition("| ")[2])
+    for column, verb in (("error", "failed"), ("warnings", "have warnings")):
+        found = table[table[column] != ""]
+        if len(found):
+            first = found.iloc[0]
+            warn(
+                f"{len(found)} of {len(table)} fits {verb}, for "
+                f"{listed(found['recording'].drop_duplicates())}; summary() lists "
+                f"them. The first, of model {found['model'].tolist()[0]!r}: "
+                f"{first[column]}"
+            )
+
+
+def _read_models(models: Any) -> dict[Any, Model]:
+    if isinstance(models, BaseDCM | Pipeline):
+        models = [models]
+    if isinstance(models, list | tuple):
+        models = dict(enumerate(models))
+    if not isinstance(models, Mapping) or not models:
+        raise TypeError(
+            f"models must be a dict of estimators by name; got {models!r:.80}."
+        )
+    named = {}
+    for name, model in models.items():
+        is_pipeline = isinstance(model, Pipeline)
+        estimator = model[-1] if is_pipeline else model
+        if not isinstance(estimator, BaseDCM):
+            raise TypeError(
+                f"The model {name!r} must be an estimator such as PhaseDCM(), or "
+                f"a Pipeline that ends in one; got {estimator!r:.80}."
+            )
+        steps = model[:-1] if is_pipeline and len(model) > 1 else None
+        estimator = clone(estimator)
+        # The steps are not in the key: what they do shows in the data that they give.
+        key = digest([__version__, estimator])
+        named[name] = Model(estimator, steps, key, digest(steps and steps.steps))
+    return named
+
+
+def _read_recordings(recordings: Any) -> tuple[list[Any] | None, Iterable[Any]]:
+    if isinstance(recordings, Mapping):
+        return list(recordings), list(recordings.values())
+    is_one = isinstance(recordings, str | mne.BaseEpochs | mne.io.BaseRaw)
+    if is_one or not isinstance(recordings, Iterable):
+        raise TypeError(
+            "recordings must be a list or a dict of recordings; got one "
+            f"{type(recordings).__name__}. For a folder, give sorted(folder.glob(...))."
+        )
+    if not isinstance(recordings, Sized):
+        return None, recordings
+    items = list(recordings)
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return None, items
+    stems = [
+        re.sub(r"([-_](epo|ave|raw))?\.\w+(\.gz)?$", "", Path(i).name) for i in items
+    ]
+    return stems if len({stem.casefold() for stem in stems}) == len(
+        items
+    ) else None, items
+
+
+def _portable(recording: Any) -> Any:
+    """Anchor a path, as workers have folders of their own, and unroll a generator."""
+    if isinstance(recording, Mapping) and "X" in recording:
+        return {**recording, "X": _portable(recording["X"])}
+    if isinstance(recording, str | os.PathLike):
+        return Path(recording).expanduser().absolute()
+    is_generator = isinstance(recording, Iterator) and not hasattr(recording, "info")
+    try:
+        return list(recording) if is_generator else recording
+    except Exception as error:
+        return functools.partial(_raise, error)
+
+
+def _raise(error: Exception) -> None:
+    raise error
+
+
+def _file_names(names: Iterable[Any], what: str) -> list[str]:
+    """Give names that any file system takes, and that stay distinct on it."""
+    files: dict[str, str] = {}
+    for name in map(str, names):
+        file = re.sub(r"[^\w=+-]+", "_", name)[:50]
+        if file != name or not name:
+            file += f"_{zlib.crc32(name.encode()):08x}"
+        if file.casefold() in files:
+            raise ValueError(
+                f"The {what} {files[file.casefold()]!r} and {name!r} would share a "
+                "file on some systems. Rename one."
+            )
+        files[file.casefold()] = file
+    return list(files.values())

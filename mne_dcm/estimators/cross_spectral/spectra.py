@@ -1,0 +1,202 @@
+"""Estimators of cross-spectra, each with the number of samples that it is worth."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from ...inputs import Signals
+from .model import Bands
+
+DEFAULT_BANDWIDTH = 2.0  # Hz
+_MIN_BANDS = 4
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One-sided densities, (n_conditions, n_bands, n_channels, n_channels).
+
+    ``dof`` counts the complex samples in a band, per condition. Bands overlap, so
+    each is worth only ``weight`` of an independent one.
+    """
+
+    data: np.ndarray
+    bands: Bands
+    dof: np.ndarray
+    weight: float
+
+
+def cut_segments(signals: Signals, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give detrended segments, (n, n_signals, n_times), and the condition of each.
+
+    Long epochs are cut to about three tapers' length, which keeps the cost linear.
+    """
+    spans = signals.spans or [(0, len(signals.times))]
+    sizes = np.diff(spans).ravel()
+    length = _segment_length(sizes, signals.sfreq / bandwidth)
+    starts = [
+        s for start, stop in spans for s in range(start, stop - length + 1, length)
+    ]
+    segments = np.concatenate([signals.data[..., s : s + length] for s in starts])
+    segments -= segments.mean(axis=-1, keepdims=True)
+    ramp = np.arange(length) - (length - 1) / 2
+    segments -= (segments @ ramp / (ramp @ ramp))[..., None] * ramp
+    return segments, np.tile(signals.conditions.index, len(starts))
+
+
+def _segment_length(sizes: np.ndarray, unit: float) -> int:
+    """Choose a length for spans of these sizes; ``unit`` is one over the bandwidth."""
+    longest = int(sizes.max())
+    usual = longest // max(int(longest / (4 * unit) + 0.01), 1)
+    # Between many bad annotations, few spans may be as long as that.
+    shorter = np.unique(sizes[(sizes < usual) & (sizes >= 2 * unit)])
+    for length in (usual, *shorter[::-1].tolist()):
+        if np.sum(sizes // length) * length >= sizes.sum() / 2:
+            return length
+    return usual
+
+
+def band_covariance(
+    segments: np.ndarray, sfreq: float, fmin: float, fmax: float
+) -> np.ndarray:
+    """Give the covariance of the part of the segments that lies in a band."""
+    n_times = segments.shape[-1]
+    freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
+    first, last = np.searchsorted(freqs, [fmin, fmax])
+    taper = _sine_tapers(n_times, 1)[0]
+    covariance = np.zeros((segments.shape[1],) * 2)
+    for segment in segments:
+        parts = np.fft.rfft(segment * taper)[:, first : last + 1].copy().view(float)
+        covariance += parts @ parts.T
+    return 2 * covariance / (n_times * len(segments))
+
+
+def _sine_tapers(n_times: int, n_tapers: int) -> np.ndarray:
+    angles = np.pi * (np.arange(n_times) + 0.5) / n_times
+    return np.sqrt(2 / n_times) * np.sin(np.arange(1, n_tapers + 1)[:, None] * angles)
+
+
+def _band_centres(fmin: float, fmax: float, step: float) -> np.ndarray:
+    freqs = fmin + step * np.arange(int((fmax - fmin) / step + 1e-9) + 1)
+    check_band_count(len(freqs), fmin, fmax)
+    return freqs
+
+
+def check_band_count(n_bands: int, fmin: float, fmax: float) -> None:
+    """Refuse a range that holds too few bands to show the shape of a spectrum."""
+    if n_bands < _MIN_BANDS:
+        raise ValueError(
+            f"Too few samples of the spectrum: {n_bands} between {fmin:g} and {fmax:g} "
+            f"Hz, where {_MIN_BANDS} are needed. Widen the band or use longer epochs."
+        )
+
+
+def blurred_bands(freqs: np.ndarray, spacing: float, taps: np.ndarray) -> Bands:
+    """Give bands that weigh ``taps``, ``spacing`` Hz apart, around their centres."""
+    offsets = spacing * (np.arange(len(taps)) - (len(taps) - 1) / 2)
+    grid, columns = np.unique(
+        np.round(abs(freqs[:, None] + offsets), 6), return_inverse=True
+    )
+    window = np.zeros((len(freqs), len(grid)))
+    rows = np.arange(len(freqs))[:, None]
+    np.add.at(window, (rows, columns.reshape(len(freqs), -1)), taps / taps.sum())
+    return Bands(freqs, grid, window)
+
+
+def multitaper(
+    segments: np.ndarray,
+    index: np.ndarray,
+    sfreq: float,
+    band: tuple[float, float],
+    bandwidth: float,
+) -> Estimate:
+    """Average over segments and sine tapers, in bands half a bandwidth apart.
+
+    Sine tapers fall to zero at their ends. Slepian tapers do not, and leak a peak's
+    power into bands that are a thousand times weaker.
+    """
+    _, n_signals, n_times = segments.shape
+    duration, counts = n_times / sfreq, np.bincount(index)
+    # A matrix needs more samples than it has rows, even in the smallest condition.
+    n_tapers = max(round(bandwidth * duration) - 1, n_signals // counts.min() + 1)
+    half_width = (n_tapers + 1) / (2 * duration)
+    if half_width > 1.05 * band[0] or n_tapers >= n_times // 2:
+        raise ValueError(
+            f"Too few samples: {counts.min()} epoch(s) of {duration:.3g} s in a "
+            f"condition, with bandwidth={bandwidth:g}, blur the spectrum by "
+            f"{half_width:.3g} Hz each way, past fmin={band[0]:g}. Use more or longer "
+            "epochs, or raise fmin."
+        )
+    step = 2.0 ** np.round(np.log2(half_width))
+    freqs = _band_centres(*band, step)
+    tapers, times = _sine_tapers(n_times, n_tapers), np.arange(n_times) / sfreq
+
+    def waves(at: np.ndarray) -> np.ndarray:
+        return np.exp(-2j * np.pi * times[:, None] * at)
+
+    basis = (tapers.T[:, None] * waves(freqs)[..., None]).reshape(n_times, -1)
+    basis = np.ascontiguousarray(basis).view(float)
+    coefficients = (segments.reshape(-1, n_times) @ basis).view(complex)
+    coefficients = coefficients.reshape(len(segments), n_signals, len(freqs), n_tapers)
+    data = np.empty((len(counts), len(freqs), n_signals, n_signals), dtype=complex)
+    for condition, spectra in enumerate(data):
+        samples = coefficients[index == condition].transpose(2, 1, 0, 3)
+        samples = samples.reshape(len(freqs), n_signals, -1)
+        spectra[:] = samples @ samples.conj().mT * (2 / sfreq / samples.shape[-1])
+
+    # For a locally white spectrum, bands correlate as their shifted tapers overlap.
+    products = (tapers[:, None] * tapers).reshape(-1, n_times)
+    overlaps = np.sum(abs(products @ waves(step * np.arange(1, 5))) ** 2) / n_tapers
+    reach = int(np.ceil(2 * half_width / step - 0.05))
+    offsets = step / 2 * np.arange(-reach, reach + 1)
+    taps = np.sum(abs(tapers @ waves(offsets)) ** 2, axis=0)
+    bands = blurred_bands(freqs, step / 2, taps)
+    return Estimate(data, bands, counts * float(n_tapers), 1 / (1 + 2 * overlaps))
+
+
+def autoregressive(
+    segments: np.ndarray,
+    index: np.ndarray,
+    sfreq: float,
+    band: tuple[float, float],
+    bandwidth: float,
+    order: int,
+) -> Estimate:
+    """Take the spectrum of a vector autoregression, fitted by least squares.
+
+    The data are first resampled to 2.5 times ``fmax``, so that the lags span the same
+    time whatever the recording's rate.
+    """
+    _, n_signals, n_times = segments.shape
+    duration, counts = n_times / sfreq, np.bincount(index)
+    rate = min(sfreq, 2.5 * band[1])
+    if rate < sfreq:
+        segments = mne.filter.resample(
+            segments, down=sfreq / rate, npad="auto", verbose=False
+        )
+    n_rows = counts.min() * (segments.shape[-1] - order)
+    if n_rows < 3 * order * n_signals:
+        raise ValueError(
+            f"Too few samples ({max(n_rows, 0)} in a condition) for {order} lags of "
+            f"{n_signals} channels. Lower var_order or use spectrum='multitaper'."
+        )
+    scales = segments.std(axis=(0, 2))
+    freqs = _band_centres(*band, bandwidth / 2)
+    lags = np.exp(-2j * np.pi * freqs[:, None] * np.arange(order, 0, -1) / rate)
+    data = []
+    for condition in range(len(counts)):
+        scaled = segments[index == condition] / scales[:, None]
+        rows = np.lib.stride_tricks.sliding_window_view(scaled, order + 1, axis=-1)
+        rows = rows.transpose(0, 2, 3, 1).reshape(-1, (order + 1) * n_signals)
+        past, present = rows[:, :-n_signals], rows[:, -n_signals:]
+        weights = np.linalg.lstsq(past.T @ past, past.T @ present)[0]
+        errors = present - past @ weights
+        noise = errors.T @ errors / (len(errors) - past.shape[1])
+        feedback = np.einsum("fl,lji->fij", lags, weights.reshape(order, n_signals, -1))
+        transfer = scales[:, None] * np.linalg.inv(np.eye(n_signals) - feedback)
+        data.append(2 / rate * transfer @ noise @ transfer.conj().mT)
+    # A recording holds one complex sample per second and hertz, however it is smoothed.
+    worth = counts * duration * bandwidth / 2
+    weight = min(1.0, worth.min() / (n_signals + 1))
+    bands = blurred_bands(freqs, 0.0, np.ones(1))
+    return Estimate(np.array(data), bands, worth / weight, weight)

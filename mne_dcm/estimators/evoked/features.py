@@ -1,0 +1,173 @@
+"""Evoked responses as features: cosine coefficients of channels or spatial modes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..._checks import check_integer, check_number
+from ..._logging import logger
+from ..._saveable import saveable
+from ...features.artifacts import line_warnings
+from ...features.base import Features, Signature
+from ...inference.serial import CosineBasis, occupied_band
+from ...inputs.evoked import Averages
+
+_MIN_COSINES = 4
+_USUAL_FMAX = 40.0  # Hz
+_STEEP_HIGHPASS = 2.0  # Hz
+
+
+@saveable
+@dataclass(frozen=True)
+class SpatialModel:
+    """How sources show in the channels, and which mixtures of those are fitted.
+
+    Column ``j`` of ``patterns`` (n_channels, n_patterns) is source ``owners[j]`` at an
+    amplitude that alone would match the data's size; through a lead field that takes
+    ``moments[j]`` A·m. ``filters`` (n_signals, n_channels) gives the fitted signals,
+    and ``display`` those that are plotted and whose explained variance is reported.
+    """
+
+    patterns: np.ndarray
+    owners: np.ndarray
+    filters: np.ndarray
+    display: np.ndarray
+    moments: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvokedFeatures(Features):
+    """Averages, with the cosines and the spatial model in which they are fitted."""
+
+    averages: Averages
+    basis: CosineBasis
+    spatial: SpatialModel
+
+    @property
+    def data(self) -> np.ndarray:
+        """What the likelihood sees, (n_conditions, n_freqs, n_signals)."""
+        signals = self.spatial.filters @ self.averages.data
+        return np.ascontiguousarray(self.basis.transform(signals).swapaxes(1, 2))
+
+    def signature(self) -> Signature:
+        """Sign the data and the weights of the conditions."""
+        names = self.averages.names
+        if self.spatial.moments is not None:
+            names = [str(mode) for mode in range(len(self.spatial.filters))]
+        weights = self.averages.nave / self.averages.nave.sum()
+        parts = {
+            f"{condition}: {name}": np.sqrt(weight) * signal
+            for condition, weight, signals in zip(
+                self.conditions.names, weights, self.data, strict=True
+            )
+            for name, signal in zip(names, signals.T, strict=True)
+        }
+        settings = {
+            "kind of features": "evoked responses",
+            "number of signals": len(names),
+            "number of drift terms": self.basis.n_drift,
+            "number of frequencies": len(self.basis.freqs),
+        }
+        return Signature.of(settings, parts)
+
+
+def choose_basis(averages: Averages, fmax: Any, n_drift: Any) -> CosineBasis:
+    """Give the cosines up to ``fmax``, or to where a filter has emptied the data."""
+    sfreq = averages.sfreq
+    if fmax is not None and check_number("fmax", fmax, above=0) > sfreq / 2:
+        raise ValueError(
+            f"fmax ({fmax:g} Hz) is past the Nyquist frequency ({sfreq / 2:g} Hz). "
+            "Lower fmax."
+        )
+    n_drift, n_times = check_integer("n_drift", n_drift, 0), len(averages.times)
+    centred = averages.data - averages.data.mean(axis=2, keepdims=True)
+    sizes = np.sqrt(np.mean(centred**2, axis=(0, 2)))
+    limits = [fmax or _USUAL_FMAX, sfreq / 2]
+    if averages.info is not None:
+        limits.append(averages.info["lowpass"])
+    if sizes.any():
+        scaled = centred[:, sizes > 0] / sizes[sizes > 0, None]
+        limits.append(occupied_band(scaled, sfreq))
+    basis = CosineBasis(n_times, sfreq, float(min(limits)), n_drift)
+    if len(basis.freqs) < _MIN_COSINES:
+        raise ValueError(
+            f"Too few samples: {n_times / sfreq:g} s below {basis.fmax:.3g} Hz hold "
+            f"{len(basis.freqs)} independent values after n_drift={n_drift}. Widen the "
+            "window or raise fmax."
+        )
+    logger.info("Fitting %d cosines up to %.3g Hz.", len(basis.freqs), basis.fmax)
+    return basis
+
+
+def filter_warnings(info: mne.Info | None, basis: CosineBasis) -> list[str]:
+    """Say what in the band is not the brain's doing."""
+    if info is None:
+        return []
+    messages = []
+    if info["highpass"] > max(_STEEP_HIGHPASS, basis.freqs[0]):
+        n_drift = int(np.ceil(2 * info["highpass"] * basis.n_times / basis.sfreq))
+        messages.append(
+            "A filter edge lies inside the fitted band: the high-pass at "
+            f"{info['highpass']:g} Hz changes the shape of a response. Filter less, or "
+            f"set n_drift={n_drift}."
+        )
+    # Averaging hides a line, so only the stated one is known.
+    return messages + line_warnings(info, [(0, basis.fmax)], lambda line: False)
+
+
+def second_moments(series: np.ndarray, nave: np.ndarray) -> np.ndarray:
+    """Give the weighted sums of products of (n_conditions, n_channels, n) series."""
+    weighted = series * np.sqrt(nave / nave.sum())[:, None, None]
+    return np.tensordot(weighted, weighted, ((0, 2), (0, 2)))
+
+
+def direct_channels(
+    averages: Averages, basis: CosineBasis, noise: np.ndarray | None
+) -> SpatialModel:
+    """Give each source a channel of its own; ``noise`` is their noise covariance."""
+    moments = second_moments(basis.transform(averages.data), averages.nave)
+    sizes, names = np.sqrt(moments.diagonal()), averages.names
+    is_flat = ~(sizes > 1e-13 * abs(averages.data).max(axis=(0, 2)))
+    if is_flat.any():
+        raise ValueError(
+            f"The channel {names[is_flat.argmax()]!r} is flat in the window. Leave it "
+            "out with picks, or move tmin and tmax."
+        )
+    scaling = np.outer(sizes, sizes)
+    if np.linalg.eigvalsh(moments / scaling)[0] < 1e-12:
+        raise ValueError(
+            f"The channels {names} are linearly dependent, as after an average "
+            "reference or in a short window. Leave one out with picks, or use dipoles."
+        )
+    filters = np.diag(1 / sizes)
+    if noise is not None:
+        variances, axes = np.linalg.eigh(noise / scaling)
+        if not variances[0] > 1e-12 * variances[-1]:
+            raise ValueError(
+                f"noise_cov is singular on the channels {names}. Regularise it."
+            )
+        # The symmetric root leaves each signal with the name of its channel.
+        filters = (axes / np.sqrt(variances)) @ axes.T / sizes
+        filters /= np.sqrt(np.trace(filters @ moments @ filters.T) / len(names))
+    types = np.zeros(len(names))
+    if averages.info is not None:
+        types = np.array(averages.info.get_channel_types(names))
+    by_type = [np.sqrt(np.mean(sizes[types == kind] ** 2)) for kind in types]
+    display = np.diag(np.reciprocal(by_type))
+    return SpatialModel(np.diag(sizes), np.arange(len(names)), filters, display)
+
+
+def spatial_modes(
+    averages: Averages, basis: CosineBasis, lead_field: Any, n_modes: int | None
+) -> SpatialModel:
+    """See the sources through a ``LeadField``, in the data's leading modes."""
+    moments = second_moments(basis.transform(averages.data), averages.nave)
+    filters = lead_field.reduce(moments, n_modes).whitener
+    size = np.sqrt(np.trace(filters @ moments @ filters.T))
+    n_components, n_sources, _ = lead_field.gain.shape
+    strengths = np.repeat(size / np.linalg.norm(lead_field.gain, axis=(0, 2)), 3)
+    patterns = lead_field.colorer @ lead_field.gain.reshape(n_components, -1)
+    owners, filters = np.repeat(np.arange(n_sources), 3), filters / size
+    return SpatialModel(patterns * strengths, owners, filters, filters, strengths)

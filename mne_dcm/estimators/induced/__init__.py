@@ -1,0 +1,5 @@
+"""DCM for induced responses."""
+
+from ..._aliases import released_names
+
+__getattr__ = released_names(__name__)

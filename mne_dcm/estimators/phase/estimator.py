@@ -1,0 +1,335 @@
+"""DCM for phase coupling."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._checks import RandomState, check_band, check_integer, check_option
+from ..._logging import Verbose
+from ..._saveable import saveable
+from ...inputs import parse_connections, parse_modulations
+from ...models.parameters import ParameterTable
+from ..base import check_size, count_starts, initial_point
+from .features import Band, Phases, extract_phases, read_rhythms
+from .model import BAND_IN_SDS, lay_out
+from .network import KINDS, make_edges
+from .problem import NOISES, PhaseProblem
+from .states import PhaseStates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HARD_SD = 1e-6  # In Hz.
+_SOFT_SHARE = 0.1
+_WORSE_THAN_ROTATION = -0.1  # An explained variance.
+_CHANCE = 0.01  # The tail probability of coefficients that are all zero.
+_NOTABLE_NOISE = 0.02  # In radians.
+
+
+@saveable
+class PhaseDCM(PhaseStates):
+    """Explain the phases of a band by a network of weakly coupled oscillators.
+
+    A connection adds ``sum(sin[m] * sin(m * psi) + cos[m] * cos(m * psi))`` Hz to its
+    target's frequency, where ``psi`` is the source's phase less the target's. A
+    positive first sine pulls the target into phase with the source.
+
+    ``fit`` takes Epochs, SourceEstimates or a complex EpochsTFR, whose coefficients
+    within the band are summed.
+
+    Parameters
+    ----------
+    connections : list | None
+        Connections from source to target: ``"A -> B"``, ``"A <-> B"`` or
+        ``("A", "B")``.
+    modulations : dict | None
+        The connections to whose coefficients each effect adds. ``"A -> A"`` is the
+        source's intrinsic frequency. An effect is an event name or tag, a column of
+        the metadata or of ``y``, or a value of ``y``.
+    fmin, fmax : float | None
+        The band in Hz, which also sets the priors. For given phases and for a TFR it
+        may be left out; the priors then take the mean frequency, give or take a third.
+    n_sin, n_cos : int
+        The number of sines and of cosines in each interaction function.
+    phase : "hilbert" | "morlet" | "given"
+        A zero-phase band-pass and the analytic signal; a wavelet at the band's centre;
+        or channels that already hold phases in radians, wrapped or not.
+    frequency_prior : "soft" | "hard"
+        Whether the intrinsic frequencies are estimated or held at the band's centre.
+    noise : "dynamic" | "observation"
+        Phases that diffuse, or the paper's deterministic path plus white noise. The
+        latter finds coupling in any phases that diffuse, as those of M/EEG do.
+    positive : bool
+        Whether no coefficient may be negative in any condition, as in the paper.
+    n_cycles : float | None
+        The cycles of the wavelet, or of the TFR's wavelets. None is a wavelet whose
+        gain is a half at the ends of the band.
+    protophase : bool
+        Whether to make each phase uniform over the cycle, for waves that are not
+        sinusoids.
+    step : float | None
+        The time in s over which phase increments count as independent. None is one
+        over the bandwidth, or one sample for given phases that are rough. Too short a
+        step invents evidence.
+    picks : str | list | slice | None
+        The channels; by default the good data channels and any that are named.
+    tmin, tmax : float | None
+        The window in s, which is cut after filtering. Half of one over the bandwidth
+        is never used at either end of an epoch.
+    priors : dict | None
+        ``(mean, variance)`` by parameter name or kind, in Hz.
+    init : PhaseDCM | None
+        An earlier fit to start from; parameters are matched by name.
+    n_starts : int | None
+        The number of starts: a regression on the data, the prior mean, and draws from
+        the prior. None is two, or only ``init`` where that is given.
+    max_iter : int
+        The most steps from each start.
+    max_sources : int
+        The limit on the number of sources.
+    random_state : int | numpy.random.Generator | None
+        The seed of the drawn starts.
+    verbose : bool | str | None
+        MNE's log level; False also hides the progress bar.
+
+    Attributes
+    ----------
+    source_names_, conditions_ : list of str
+        The sources and the conditions.
+    prior_, posterior_ : mne_dcm.inference.Gaussian
+        The densities of the parameters, in Hz but for each source's ``memory``.
+    free_energy_ : float
+        The approximate log evidence, in nats.
+    explained_variance_ : float
+        One minus the squared residuals over the squared departures from a steady
+        rotation. With ``noise="dynamic"`` it is that of single steps, and is low
+        even where the evidence for coupling is strong.
+    noise_ : ndarray, shape (n_sources,)
+        The phase diffusion D in rad²/s; zero with ``noise="observation"``.
+    phase_noise_ : ndarray, shape (n_sources,)
+        The SD of white noise on the phases, in radians.
+    step_ : float
+        The time between the fitted samples, in s.
+    converged_ : bool
+        Whether the best start reached a maximum.
+    stop_reason_ : str
+        Why it stopped.
+    n_iter_ : int
+        The steps that it took.
+    warnings_ : list of str
+        The warnings of the fit.
+
+    References
+    ----------
+    Penny, Litvak, Fuentemilla, Duzel and Friston (2009). Dynamic causal models for
+    phase coupling. Journal of Neuroscience Methods 183, 19-30.
+    """
+
+    _feature_params = (
+        *("fmin", "fmax", "phase", "n_cycles", "protophase"),
+        *("picks", "tmin", "tmax", "max_sources"),
+    )
+
+    def __init__(
+        self,
+        *,
+        connections: Any = None,
+        modulations: Mapping[Any, Any] | None = None,
+        fmin: float | None = None,
+        fmax: float | None = None,
+        n_sin: int = 1,
+        n_cos: int = 1,
+        phase: str = "hilbert",
+        frequency_prior: str = "soft",
+        noise: str = "dynamic",
+        positive: bool = False,
+        n_cycles: float | None = None,
+        protophase: bool = False,
+        step: float | None = None,
+        picks: Any = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        priors: Mapping[str, Any] | None = None,
+        init: Any = None,
+        n_starts: int | None = None,
+        max_iter: int = 128,
+        max_sources: int = 16,
+        random_state: RandomState = 0,
+        verbose: Verbose = None,
+    ) -> None:
+        self.connections = connections
+        self.modulations = modulations
+        self.fmin = fmin
+        self.fmax = fmax
+        self.n_sin = n_sin
+        self.n_cos = n_cos
+        self.phase = phase
+        self.frequency_prior = frequency_prior
+        self.noise = noise
+        self.positive = positive
+        self.n_cycles = n_cycles
+        self.protophase = protophase
+        self.step = step
+        self.picks = picks
+        self.tmin = tmin
+        self.tmax = tmax
+        self.priors = priors
+        self.init = init
+        self.n_starts = n_starts
+        self.max_iter = max_iter
+        self.max_sources = max_sources
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
+        rhythms = read_rhythms(
+            X,
+            y,
+            self.phase,
+            picks=self.picks,
+            named=self._mentioned_names(),
+            modulations=self.modulations,
+            labels=labels,
+            src=src,
+        )
+        check_size(rhythms.names, self.max_sources)
+        phases = extract_phases(
+            rhythms,
+            [one_band(X, self.fmin, self.fmax, self.phase)] * len(rhythms.names),
+            self.phase,
+            n_cycles=self.n_cycles,
+            protophase=self.protophase,
+            tmin=self.tmin,
+            tmax=self.tmax,
+        )
+        if len(phases.spans) > 1:
+            raise ValueError(
+                "Annotations break the Raw into parts of unequal length. Cut it with "
+                "mne.make_fixed_length_epochs, or use PhaseCoupling."
+            )
+        return phases
+
+    def _lay_out(self, phases: Phases) -> ParameterTable:
+        check_option("frequency_prior", self.frequency_prior, ("soft", "hard"))
+        names = self.source_names_
+        pairs = parse_connections(self.connections, names)
+        orders = read_orders(self.n_sin, self.n_cos, len(pairs))
+        effects = parse_modulations(self.modulations, self._design, names, pairs)
+        center = np.mean(phases.bands[0] or phases.freqs)
+        sd = phases.half_widths().mean() / BAND_IN_SDS
+        # Diffusing phases tell frequencies too vaguely to overrule a narrow prior, and
+        # a rhythm off the band's centre would then be put down to coupling.
+        soft = sd if self.noise == "dynamic" else _SOFT_SHARE * sd
+        freqs = center, _HARD_SD if self.frequency_prior == "hard" else soft
+        table, self._layout = lay_out(
+            names, make_edges(pairs), orders, effects, freqs, sd
+        )
+        return table
+
+    def _fit(self, features: Phases) -> None:
+        check_option("noise", self.noise, NOISES)
+        check_option("positive", self.positive, (True, False))
+        max_iter = check_integer("max_iter", self.max_iter)
+        n_starts = count_starts(self.n_starts, self.init, default=2)
+        table = self._lay_out(features)
+        problem = PhaseProblem(
+            features,
+            table,
+            self._layout,
+            self._design.matrix,
+            noise=self.noise,
+            step=self.step,
+            priors=self.priors,
+            positive=self.positive,
+        )
+        starts = [] if self.init is None else [initial_point(problem.prior, self.init)]
+        if n_starts > len(starts):
+            starts += problem.starts(n_starts - len(starts), self.random_state)
+        solution = problem.solve(starts, max_iter, self._search)
+
+        self._phases, self._initial = features, solution.predicted[..., 0].copy()
+        samples = np.round(problem.positions).astype(int)
+        self._corrections = [(samples, gains) for gains in solution.gains]
+        self.noise_, self.step_ = solution.diffusion, problem.step
+        self.phase_noise_ = self._white_noise = solution.phase_noise
+        if problem.is_dynamic or not len(self._layout.edges):
+            self._poor_fit = _WORSE_THAN_ROTATION
+        signature = features.signature(
+            likelihood=self.noise, samples=len(samples), given_step=self.step
+        )
+        explained = problem.explained_variance(solution.predicted)
+        self._store(problem.table, solution.result, explained, signature)
+        self.warnings_ += features.locking_warnings(self._layout.edges)
+        self.warnings_ += self._misfit_warnings(features)
+        if problem.is_dynamic and self.step is None:
+            self.warnings_ += self._strength_warnings()
+
+    def _misfit_warnings(self, phases: Phases) -> list[str]:
+        if self.noise == "observation":
+            is_doubtful = phases.method == "given" and self.step is None
+            if (
+                not is_doubtful
+                or phases.jitter[self.phase_noise_ > _NOTABLE_NOISE].all()
+            ):
+                return []
+            return [
+                "noise='observation' takes the errors of the samples to be "
+                "independent, but these phases are smooth or diffuse, so the evidence "
+                "is overstated. Use noise='dynamic'."
+            ]
+        rows = [row for row in self.parameters_ if row.kind in KINDS]
+        free = self.posterior_.marginal([row.name for row in rows if row.variance])
+        # A coefficient that is fixed at a value explains what the free ones cannot.
+        if not len(free) or any(row.mean and not row.variance for row in rows):
+            return []
+        distance = free.mean @ np.linalg.solve(free.cov, free.mean)
+        if chdtrc(len(free), distance) < _CHANCE:
+            return []
+        return [
+            "This is a poor fit: the connections explain the phases no better than "
+            "chance. Compare it with a model that has none, or others."
+        ]
+
+    def plot_fit(
+        self, epochs: int | Sequence[int] | None = None, *, show: bool = True
+    ) -> "Figure":
+        """Plot observed against fitted trials.
+
+        Parameters
+        ----------
+        epochs : int | list of int | None
+            The positions of the epochs; by default three, of different conditions.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A row for each epoch: the sines of the phases, and the phases less a
+            steady rotation. At most 24 cycles are shown.
+        """
+        return self._plot_trials(epochs, show)
+
+
+def one_band(X: Any, fmin: float | None, fmax: float | None, method: str) -> Band:
+    """Read the band that all sources share, which signals cannot do without."""
+    if fmin is not None and fmax is not None:
+        return check_band(fmin, fmax)
+    has_phases = method == "given" or isinstance(X, mne.time_frequency.BaseTFR)
+    if fmin is not None or fmax is not None or not has_phases:
+        raise ValueError(
+            f"A phase needs a band; got fmin={fmin} and fmax={fmax}. Give both in Hz, "
+            "such as fmin=4, fmax=8."
+        )
+    return None
+
+
+def read_orders(n_sin: int, n_cos: int, n_edges: int) -> np.ndarray:
+    """Give every connection the same numbers of sines and cosines."""
+    orders = check_integer("n_sin", n_sin, 0), check_integer("n_cos", n_cos, 0)
+    if not any(orders):
+        raise ValueError("n_sin and n_cos are both 0. Raise one of them.")
+    return np.tile(orders, (n_edges, 1))

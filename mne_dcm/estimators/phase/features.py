@@ -1,0 +1,366 @@
+"""Unwrapped phases from signals, from complex TFRs, or as they are given."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..._checks import (
+    check_band,
+    check_integer,
+    check_number,
+    check_option,
+    unknown_name,
+)
+from ..._saveable import saveable
+from ...features import analytic
+from ...features.base import Features, Signature
+from ...inputs import Signals, read_signals, time_window
+from ...inputs.time_frequency import read_tfr
+from .quality import (
+    Band,
+    band_warnings,
+    check_given,
+    check_runs,
+    frequency_warnings,
+    rhythm_warnings,
+)
+from .series import (
+    TWO_PI,
+    correct_protophase,
+    has_jitter,
+    mean_turn,
+    memory,
+    protophase_table,
+    unwrap,
+)
+
+METHODS = ("hilbert", "morlet", "given")
+Span = tuple[int, int]
+
+_FWHM = 2 * np.sqrt(2 * np.log(2))  # Of a Gaussian, in standard deviations.
+_MAX_SIGNED = 2**14  # Increments of an epoch.
+_MIN_SPAN = 3  # Samples.
+_LOCKED = 0.97  # A phase-locking value: a spread of a quarter of a radian.
+
+
+@saveable
+@dataclass(frozen=True, kw_only=True)
+class Phases(Features):
+    """Unwrapped phases in radians, (n_epochs, n_sources, n_times).
+
+    Only the ``(start, stop)`` samples in ``spans`` hold phases; the rest is zero. Per
+    source, ``freqs`` is the mean frequency in Hz and ``memory`` the time in s over
+    which increments are nearly independent. ``jitter`` marks given phases with white
+    noise on each sample. ``n_recorded`` and ``first_time`` describe an epoch before
+    cropping, and ``is_continuous`` says that it was Raw.
+    """
+
+    data: np.ndarray
+    times: np.ndarray
+    sfreq: float
+    spans: list[Span]
+    bands: list[Band]
+    freqs: np.ndarray
+    memory: np.ndarray
+    jitter: np.ndarray
+    method: str
+    n_recorded: int
+    first_time: float
+    is_continuous: bool
+
+    def half_widths(self) -> np.ndarray:
+        """Give half of each band in Hz; without one, a third of the frequency."""
+        return np.array(
+            [
+                abs(freq) / 3 if band is None else (band[1] - band[0]) / 2
+                for band, freq in zip(self.bands, self.freqs, strict=True)
+            ]
+        )
+
+    def grid(self, span: Span, step: float) -> np.ndarray:
+        """Give evenly spaced sample positions in a span, about ``step`` s apart."""
+        start, last = span[0], span[1] - 1
+        stride = max(step * self.sfreq, 1.0)
+        # Interpolation would smooth rough phases, and a filter's outlasts a sample.
+        if stride < 2 or self.memory.min() * self.sfreq < 1.5:
+            return np.arange(start, last + 1, round(stride), dtype=float)
+        return np.linspace(start, last, int((last - start) / stride + 0.35) + 1)
+
+    def at(self, positions: np.ndarray, epochs: slice = slice(None)) -> np.ndarray:
+        """Interpolate the phases, giving (n_epochs, n_sources, n_positions)."""
+        before = positions.astype(int)
+        values, shares = self.data[epochs][..., before], positions - before
+        if shares.any():
+            after = before + (shares > 0)
+            values += shares * (self.data[epochs][..., after] - values)
+        return values
+
+    def signature(self, **settings: Any) -> Signature:
+        """Sign the increments of the phases, which no flip of a sign changes."""
+        parts, stride = {}, 1 + len(self.times) // _MAX_SIGNED
+        for index, name in enumerate(self.source_names):
+            turn = TWO_PI * self.freqs[index] * stride / self.sfreq
+            steps = [
+                np.diff(self.data[:, index, slice(*span, stride)])
+                for span in self.spans
+            ]
+            # The offset keeps the rounding error of a regular rhythm from counting.
+            parts[name] = np.hstack(steps) - 0.99 * turn
+        return Signature.of({"features": "phase", **settings}, parts)
+
+    def locking_warnings(self, edges: np.ndarray) -> list[str]:
+        """Name the connected pairs whose phase difference hardly ever moves."""
+        kept = np.concatenate([np.arange(*span) for span in self.spans])
+        stride = 1 + len(kept) * len(self.data) // 2**13
+        phases, locked = self.data[..., kept[::stride]], []
+        for source, target, p, q in edges:
+            psi = p * phases[:, source] - q * phases[:, target]
+            if abs(np.exp(1j * psi).mean()) > _LOCKED:
+                first, second = (self.source_names[i] for i in sorted((source, target)))
+                locked.append(f"{first!r} and {second!r}")
+        if not (pairs := "; ".join(dict.fromkeys(locked))):
+            return []
+        return [
+            f"The phases of {pairs} are locked throughout, so the data "
+            "show one point of their coupling and not its shape or direction. Add "
+            "trials or times in which they are apart, and check for leakage."
+        ]
+
+
+def read_ratios(ratios: Any, names: Sequence[str]) -> np.ndarray:
+    """Give each oscillator's whole number; it is 1 where none is given."""
+    if ratios is not None and not isinstance(ratios, Mapping):
+        raise TypeError(f"ratios must be a dict such as {{'A': 2}}; got {ratios!r}.")
+    values = dict.fromkeys(names, 1)
+    for name, ratio in (ratios or {}).items():
+        if name not in values:
+            raise unknown_name("oscillator in ratios", name, names)
+        values[name] = check_integer(f"The ratio of {name!r}", ratio)
+    return np.array(list(values.values()), dtype=np.int64)
+
+
+def read_rhythms(
+    X: Any,
+    y: Any,
+    method: str,
+    *,
+    picks: Any,
+    named: Collection[str],
+    modulations: Any = None,
+    labels: Any = None,
+    src: Any = None,
+) -> Any:
+    """Read signals or a complex TFR, and refuse what cannot hold phases."""
+    check_option("phase", method, METHODS)
+    if isinstance(X, mne.time_frequency.BaseTFR):
+        if labels is not None or src is not None:
+            raise ValueError("labels and src do not apply to a TFR. Leave them out.")
+        tfr = read_tfr(X, y, picks=picks, named=named, modulations=modulations)
+        if not (np.iscomplexobj(tfr.data) or tfr.is_phase) or tfr.baseline is not None:
+            raise ValueError(
+                "The EpochsTFR holds power or is baseline-corrected, so it has no "
+                "phase. Compute it with output='complex' and apply no baseline."
+            )
+        return tfr
+    if method == "given" and getattr(X, "baseline", None) is not None:
+        raise ValueError(
+            f"The phases are baseline-corrected over {X.baseline}, which shifts their "
+            "differences in every epoch. Make the Epochs with baseline=None."
+        )
+    return read_signals(
+        X,
+        y,
+        picks=picks,
+        named=named,
+        modulations=modulations,
+        labels=labels,
+        src=src,
+        signed=method != "given",
+    )
+
+
+def extract_phases(
+    rhythms: Any,
+    bands: Sequence[Band],
+    method: str,
+    *,
+    n_cycles: float | None = None,
+    protophase: bool = False,
+    tmin: float | None = None,
+    tmax: float | None = None,
+) -> Phases:
+    """Take the phases of whole epochs, then crop them and drop uncertain edges.
+
+    ``rhythms`` is from :func:`read_rhythms`, and may be overwritten.
+    """
+    check_option("protophase", protophase, (True, False))
+    if n_cycles is not None:
+        n_cycles = check_number("n_cycles", n_cycles, above=0)
+    sfreq, n_times = rhythms.sfreq, len(rhythms.times)
+    window = time_window(rhythms.times, sfreq, tmin, tmax)
+    if isinstance(rhythms, Signals):
+        data, spans, notes = _from_signals(rhythms, bands, method, n_cycles)
+    else:
+        data, spans, notes = _from_tfr(rhythms, bands), [(0, n_times)], []
+        method = "tfr"
+    turns = [mean_turn(_runs(data, index, spans)) for index in range(len(bands))]
+    scales = [
+        _time_scales(band, method, n_cycles, turn * sfreq / TWO_PI)
+        for band, turn in zip(bands, turns, strict=True)
+    ]
+    edge = int(np.ceil(max(edge for edge, _ in scales) * sfreq - 1e-6))
+    sound = _clip([(start + edge, stop - edge) for start, stop in spans], 0, n_times)
+    spans = _clip(sound, window.start, window.stop)
+    if not spans:
+        raise ValueError(
+            f"Too few samples are left between tmin={tmin} and tmax={tmax} once "
+            f"{edge / sfreq:.3g} s is dropped at each edge of the data. Use longer "
+            "epochs, a longer window or a wider band."
+        )
+    facts = []
+    for index, (name, (_, nominal)) in enumerate(
+        zip(rhythms.names, scales, strict=True)
+    ):
+        if method == "given":
+            check_given(name, turns[index], n_times)
+        if protophase:
+            table = protophase_table(_runs(data, index, sound))
+            data[:, index] = correct_protophase(data[:, index], table)
+        runs = _runs(data, index, spans)
+        lag = memory(runs, nominal and nominal * sfreq, method == "given")
+        freq = mean_turn(runs) * sfreq / TWO_PI
+        facts.append((freq, lag / sfreq, lag == 1 and has_jitter(runs)))
+        notes += frequency_warnings(name, freq, bands[index])
+        if method == "hilbert" and bands[index] is None:
+            notes += rhythm_warnings(name, runs)
+    for (_, stop), (start, _) in zip(spans, spans[1:], strict=False):
+        data[..., stop:start] = 0.0
+    first, last = spans[0][0], spans[-1][1]
+    freqs, memories, jitter = map(np.array, zip(*facts, strict=True))
+    return Phases(
+        source_names=list(rhythms.names),
+        conditions=rhythms.conditions,
+        warnings=list(dict.fromkeys(notes)),
+        data=data[..., first:last],
+        times=rhythms.times[first:last],
+        sfreq=sfreq,
+        spans=[(start - first, stop - first) for start, stop in spans],
+        bands=list(bands),
+        freqs=freqs,
+        memory=memories,
+        jitter=jitter,
+        method=method,
+        n_recorded=n_times,
+        first_time=float(rhythms.times[0]),
+        is_continuous=getattr(rhythms, "spans", None) is not None,
+    )
+
+
+def copy_channels(rhythms: Any, channels: Mapping[str, str]) -> Any:
+    """Put oscillators in the place of their channels, of which they may share one."""
+    rows, names = [], []
+    for row, channel in enumerate(rhythms.names):
+        own = [name for name, origin in channels.items() if origin == channel]
+        names += own or [channel]
+        rows += [row] * max(len(own), 1)
+    for channel in channels.values():
+        if channel not in rhythms.names:
+            raise unknown_name("channel", channel, rhythms.names)
+    if len(set(names)) < len(names):
+        raise ValueError(f"channels gives a name twice: {names}. Rename an oscillator.")
+    return replace(rhythms, data=rhythms.data[:, rows], names=names)
+
+
+def _runs(data: np.ndarray, index: int, spans: list[Span]) -> list[np.ndarray]:
+    return [data[:, index, start:stop] for start, stop in spans]
+
+
+def _clip(spans: list[Span], first: int, last: int) -> list[Span]:
+    clipped = [(max(start, first), min(stop, last)) for start, stop in spans]
+    return [(start, stop) for start, stop in clipped if stop - start >= _MIN_SPAN]
+
+
+def _wavelet(band: Band, n_cycles: float | None) -> tuple[float, float]:
+    """Give the frequency and cycles; by default its gain is half at the band's ends."""
+    if band is None:
+        raise ValueError("phase='morlet' needs a band for each source. Give one.")
+    center = (band[0] + band[1]) / 2
+    return center, n_cycles or _FWHM * center / (band[1] - band[0])
+
+
+def _time_scales(
+    band: Band, method: str, n_cycles: float | None, freq: float
+) -> tuple[float, float | None]:
+    """Give the edge to drop and the memory that the method implies, in s."""
+    if band is None:
+        period = 1 / max(abs(freq), 1e-9)
+        return (0.0, None) if method == "given" else (period, period)
+    center, width = (band[0] + band[1]) / 2, band[1] - band[0]
+    if method in ("morlet", "tfr"):
+        width = _FWHM * center / _wavelet(band, n_cycles)[1]
+    # Within a cycle, a phase shows the shape of the wave and not its timing.
+    nominal = 1 / min(width, center)
+    return (0.0 if method == "given" else nominal / 2), nominal
+
+
+def _from_signals(
+    signals: Signals, bands: Sequence[Band], method: str, n_cycles: float | None
+) -> tuple[np.ndarray, list[Span], list[str]]:
+    data, sfreq, notes = signals.data, signals.sfreq, []
+    spans = signals.spans or [(0, data.shape[-1])]
+    longest = max(stop - start for start, stop in spans)
+    shortest = 2
+    for band in bands:
+        if band is not None:
+            check_band(*band, sfreq)
+        if band is not None and method == "hilbert":
+            analytic.check_filter(*band, sfreq, longest)
+            shortest = max(shortest, analytic.filter_length(*band, sfreq))
+        if method == "morlet":
+            analytic.check_wavelets(*_wavelet(band, n_cycles), sfreq, longest)
+            length = analytic.wavelet_length(*_wavelet(band, n_cycles), sfreq)
+            shortest = max(shortest, length)
+    spans = [(start, stop) for start, stop in spans if stop - start >= shortest]
+    for index, (name, band) in enumerate(zip(signals.names, bands, strict=True)):
+        runs = _runs(data, index, spans)
+        check_runs(name, runs)
+        if method != "given" and band is not None:
+            notes += band_warnings(signals, band, max(runs, key=np.size))
+        turn = None if band is None else np.pi * (band[0] + band[1]) / sfreq
+        for run in runs:
+            if method == "given":
+                run[:] = unwrap(run, turn)
+                continue
+            if method == "morlet":
+                wavelet = _wavelet(band, n_cycles)
+                values = analytic.morlet_coefficients(run, sfreq, *wavelet)[:, 0]
+            else:
+                values = analytic.analytic_signal(run, sfreq, *(band or (None, None)))
+            run[:] = unwrap(np.angle(values), turn)
+    return data, spans, notes
+
+
+def _from_tfr(tfr: Any, bands: Sequence[Band]) -> np.ndarray:
+    """Sum the wavelets within each band, which makes a zero-phase band-pass."""
+    data = np.empty((*tfr.data.shape[:2], len(tfr.times)))
+    for index, band in enumerate(bands):
+        low, high = band or (tfr.freqs.min(), tfr.freqs.max())
+        inside = (tfr.freqs > low - 1e-9) & (tfr.freqs < high + 1e-9)
+        if not inside.any():
+            raise ValueError(
+                f"The TFR has no frequency from {low:g} to {high:g} Hz; it spans "
+                f"{tfr.freqs.min():g} to {tfr.freqs.max():g} Hz. Change the band."
+            )
+        if tfr.sfreq < high - low:
+            raise ValueError(
+                f"The TFR is decimated to {tfr.sfreq:g} Hz, too slow to follow a phase "
+                f"in a band {high - low:g} Hz wide. Lower decim."
+            )
+        values = tfr.data[:, index][:, inside]
+        angles = np.angle((np.exp(1j * values) if tfr.is_phase else values).sum(axis=1))
+        check_runs(tfr.names[index], [angles])
+        data[:, index] = unwrap(angles, TWO_PI * tfr.freqs[inside].mean() / tfr.sfreq)
+    return data

@@ -1,0 +1,67 @@
+"""The states in which all relative phases of a network stand still."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from .network import TWO_PI, PhaseNetwork, wrap
+
+_MAX_STARTS = 2**12
+_N_STEPS = 80
+_SAME = 1e-3  # In radians; a root at a bifurcation is found only this well.
+
+
+def relative_flow(
+    network: PhaseNetwork, relative: np.ndarray, reference: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the rate of (..., n_nodes - 1) phases less the reference's, and its slopes.
+
+    They are in Hz and Hz/rad.
+    """
+    phases = np.insert(relative, reference, 0.0, axis=-1)
+    others = np.delete(np.arange(len(network.freqs)), reference)
+    freqs, jacobian = network.frequencies(phases), network.jacobian(phases)[..., others]
+    return (
+        freqs[..., others] - freqs[..., [reference]],
+        jacobian[..., others, :] - jacobian[..., [reference], :],
+    )
+
+
+def fixed_points(
+    network: PhaseNetwork, reference: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find roots by Newton's method from a spread of starts, the most stable first.
+
+    Gives the phases less the reference's, (n_points, n_nodes), and the real parts of
+    the eigenvalues there in 1/s, (n_points, n_nodes - 1), in rising order.
+    """
+    size, n_orders = len(network.freqs) - 1, network.coefficients.shape[1]
+    scale = abs(network.coefficients).max(initial=0.0) or 1.0
+    n_starts = min(16 * (4 * n_orders) ** size, _MAX_STARTS)
+    points = TWO_PI * qmc.Halton(size, scramble=False).random(n_starts)
+    # Stable states fill little of a large space, but the flow leads to them.
+    settled = points[:64].copy()
+    pace = 0.5 / (size * n_orders**2 * scale)
+    for _ in range(8 * _N_STEPS if size > 2 else 0):
+        settled += pace * relative_flow(network, settled, reference)[0]
+    points = np.concatenate([points, settled])
+    moving = np.arange(len(points))
+    for _ in range(_N_STEPS):
+        flow, slopes = relative_flow(network, points[moving], reference)
+        ridge = 1e-13 * scale * np.eye(size)
+        steps = np.linalg.solve(slopes + ridge, flow[..., None])[..., 0]
+        lengths = abs(steps).max(axis=-1, keepdims=True)
+        points[moving] -= steps / np.maximum(lengths * n_orders, 1)
+        moving = moving[lengths[:, 0] > 1e-12]
+        if not len(moving):
+            break
+    misses = abs(relative_flow(network, points, reference)[0]).max(axis=-1)
+    points, roots = points[np.argsort(misses)][: np.sum(misses < 1e-10 * scale)], []
+    while len(points):
+        roots.append(points[0])
+        points = points[abs(wrap(points - points[0])).max(axis=-1) > _SAME]
+    # The nudge puts anti-phase at +pi, whichever side rounding left it on.
+    found = wrap(np.reshape(roots, (-1, size)) - 1e-9) + 1e-9
+    slopes = relative_flow(network, found, reference)[1]
+    rates = np.sort(TWO_PI * np.linalg.eigvals(slopes).real, axis=-1)
+    order = np.argsort(rates[:, -1], kind="stable")
+    return np.insert(found[order], reference, 0.0, axis=-1), rates[order]
