@@ -36,8 +36,8 @@ def fit_rivals(data, y=None, models=MODELS, **settings):
     """Fit some of the four models, to features that are computed once."""
     rivals = {name: paper_model(name, **settings) for name in models}
     first = next(iter(rivals.values()))
-    features = first._compute_features(data, y, labels=None, src=None)
-    return {name: model._fit_features(features) for name, model in rivals.items()}
+    features = first.compute_features(data, y, labels=None, src=None)
+    return {name: model.fit_features(features) for name, model in rivals.items()}
 
 
 def modulation_evidence(fits):

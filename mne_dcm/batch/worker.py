@@ -148,10 +148,10 @@ class _Recording:
     def features(self, model: Model, estimator: BaseDCM) -> Any:
         """Give the estimator's features, computed once for all that agree in them."""
         X, _ = self.prepared(model)
-        key = digest([model.steps_key, estimator._feature_key(X)])
+        key = digest([model.steps_key, estimator.feature_key(X)])
         if key not in self._features:
             with running(estimator.verbose):
-                self._features[key] = estimator._compute_features(
+                self._features[key] = estimator.compute_features(
                     X, self._y, **self._options
                 )
         return self._features[key]
@@ -163,7 +163,7 @@ def _run_model(recording: _Recording, model: Model, path: Path | None) -> Outcom
     status = "fitted" if fit is None else "skipped"
     if fit is None:
         fit = clone(model.estimator)
-        fit._fit_features(recording.features(model, fit))
+        fit.fit_features(recording.features(model, fit))
         fit.batch_key_ = key
         if path is not None:
             path.parent.mkdir(exist_ok=True)

@@ -1,10 +1,11 @@
 """The estimator protocol: features, then a fit, then MNE objects and figures."""
 
 import copy
+import functools
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import mne
 import numpy as np
@@ -25,14 +26,50 @@ if TYPE_CHECKING:
     from mne_connectivity import Connectivity
 
 _LARGE_EFFECT = 10.0
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
+
+
+def explains_keywords(fit: _Fit) -> _Fit:
+    """Decorate an estimator's own ``fit`` to say where an unknown keyword belongs."""
+    known = inspect.signature(fit).parameters
+
+    @functools.wraps(fit)
+    def checked(self: "BaseDCM", *args: Any, **options: Any) -> Any:
+        _check_keywords(self, options, known)
+        return fit(self, *args, **options)
+
+    return cast(_Fit, checked)
+
+
+def _check_keywords(
+    dcm: "BaseDCM", names: Iterable[str], known: Container[str]
+) -> None:
+    for name in names:
+        if name not in known:
+            hint = " Give it to the constructor." if name in dcm.get_params() else ""
+            raise TypeError(f"fit takes no argument {name!r}.{hint}")
 
 
 class BaseDCM(FittedModel, BaseEstimator, ABC):
-    """The base of the five estimators.
+    """The base of every estimator, and all that batches and groups know of one.
 
-    A subclass stores its arguments, and after ``fit`` holds only plain data and
-    saveable objects. Its methods read fitted attributes and not the arguments, which
-    ``set_params`` may have changed since.
+    A method supplies :meth:`compute_features`, :meth:`invert`,
+    :meth:`coupling_matrices` and :meth:`plot_fit`. Its constructor stores its
+    arguments, among them ``verbose`` and, if it has effects, ``modulations``. After
+    ``fit`` it holds only plain data and saveable objects. Its methods read fitted
+    attributes and not the arguments, which ``set_params`` may have changed since.
+
+    :func:`fit_many` calls :meth:`feature_key`, :meth:`compute_features` and
+    :meth:`fit_features`. Groups read what :class:`FittedModel` declares.
+
+    Attributes
+    ----------
+    feature_params : tuple of str
+        The arguments that the features depend on, other than ``modulations``.
+    poor_fit : float
+        The explained variance under which a fit is called poor.
+    coupling_unit : str
+        The unit of the strengths that :meth:`coupling_matrices` gives.
     """
 
     verbose: Verbose
@@ -44,22 +81,20 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     _conditions: Conditions
     _design: Design
 
-    # The arguments that the features depend on, other than modulations.
-    _feature_params: tuple[str, ...] = ()
-    # The explained variance under which a fit is called poor.
-    _poor_fit = 0.5
-    _coupling_unit = ""
+    feature_params: tuple[str, ...] = ()
+    poor_fit = 0.5
+    coupling_unit = ""
 
     @abstractmethod
-    def _compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Any:
-        """Turn the input into :class:`Features`."""
+    def compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Any:
+        """Turn the arguments of :meth:`fit` into :class:`Features`."""
 
     @abstractmethod
-    def _fit(self, features: Any) -> None:
-        """Invert the model and call ``_store``; ``_design`` and the names are set."""
+    def invert(self, features: Any) -> None:
+        """Fit the model and call :meth:`store_result`; the names are already set."""
 
     @abstractmethod
-    def _coupling(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+    def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
         """Give [source, target] strengths by kind, for these values of the effects."""
 
     @abstractmethod
@@ -88,41 +123,39 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         src : mne.SourceSpaces | None
             The source space of the SourceEstimates.
         **options : dict
-            Further facts about ``X``, where the class's description lists any.
+            Further facts about ``X``, which :meth:`compute_features` takes.
 
         Returns
         -------
         self
             The fitted estimator. If the fit raises, an earlier fit is kept.
         """
-        known = inspect.signature(self._compute_features).parameters
-        for name in options:
-            if name not in known:
-                hint = "Give it to the constructor." if hasattr(self, name) else ""
-                raise TypeError(f"fit takes no argument {name!r}. {hint}".strip())
+        known = inspect.signature(self.compute_features).parameters
+        _check_keywords(self, options, known)
         with running(self.verbose):
-            features = self._compute_features(X, y, labels=labels, src=src, **options)
-        return self._fit_features(features)
+            features = self.compute_features(X, y, labels=labels, src=src, **options)
+        return self.fit_features(features)
 
     def __sklearn_clone__(self) -> Self:
         # The default would clone init as well, and so strip it of its fit.
         return type(self)(**copy.deepcopy(self.get_params(deep=False)))
 
-    def _feature_key(self, X: Any) -> tuple[Any, ...]:
+    def feature_key(self, X: Any) -> tuple[Any, ...]:
         """Give what two estimators must agree in to share the features of ``X``."""
         modulations = getattr(self, "modulations", None)
         columns = splitting_columns(getattr(X, "metadata", None), modulations)
-        settings = {name: getattr(self, name) for name in self._feature_params}
+        settings = {name: getattr(self, name) for name in self.feature_params}
         info, joining = getattr(X, "info", None), []
         if isinstance(info, mne.Info):
-            joining = named_only(info, self._mentioned_names())
+            joining = named_only(info, self.named_channels())
         return type(self).__name__, settings, columns, joining
 
-    def _mentioned_names(self) -> set[str]:
+    def named_channels(self) -> set[str]:
         """Give the names by which channels that are not data channels take part."""
         return mentioned_names(getattr(self, "connections", None))
 
-    def _fit_features(self, features: Features) -> Self:
+    def fit_features(self, features: Features) -> Self:
+        """Fit to what :meth:`compute_features` gave, here or in a rival model."""
         fresh = copy.copy(self)
         fresh.__dict__ = self.get_params(deep=False)
         fresh.source_names_ = list(features.source_names)
@@ -131,7 +164,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         fresh._conditions = features.conditions
         fresh._design = features.conditions.design(getattr(self, "modulations", None))
         with running(self.verbose):
-            fresh._fit(features)
+            fresh.invert(features)
             # Other attributes stay: a scikit-learn Pipeline keeps its own on its steps.
             for name in [name for name in vars(self) if name.endswith("_")]:
                 delattr(self, name)
@@ -152,7 +185,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         with progress(None, f"Fitting {type(self).__name__}") as bar:
             return best_ascent(ascents, callback=bar.update)
 
-    def _store(
+    def store_result(
         self,
         table: ParameterTable,
         result: LaplaceResult,
@@ -168,7 +201,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         self.stop_reason_ = result.stop_reason.value
         if not result.converged:
             self.warnings_.append(result.stop_reason.advice)
-        if not explained_variance >= self._poor_fit:
+        if not explained_variance >= self.poor_fit:
             self.warnings_.append(
                 f"This is a poor fit: it explains {explained_variance:.0%} of the "
                 "variance. Look at plot_fit(); then raise n_starts, or change the "
@@ -218,7 +251,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         from mne_connectivity import Connectivity
 
         self._check_fitted()
-        matrices = self._coupling(self._effects(condition))
+        matrices = self.coupling_matrices(self._effects(condition))
         check_option("kind", kind, [None, *matrices])
         strengths = [matrix for name, matrix in matrices.items() if name != "delay"]
         return Connectivity(
@@ -228,7 +261,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             indices="all",
             method=type(self).__name__,
             n_epochs_used=len(self._conditions.index),
-            unit="s" if kind == "delay" else self._coupling_unit,
+            unit="s" if kind == "delay" else self.coupling_unit,
         )
 
     def plot_network(self, condition: Any = None, *, show: bool = True) -> "Figure":
@@ -249,16 +282,15 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         from ..viz.network import plot_network
 
         self._check_fitted()
-        matrices = self._coupling(self._effects(condition))
+        matrices = self.coupling_matrices(self._effects(condition))
         matrices.pop("delay", None)
-        title = (
-            f"Coupling ({self._coupling_unit})" if self._coupling_unit else "Coupling"
-        )
+        title = f"Coupling ({self.coupling_unit})" if self.coupling_unit else "Coupling"
         if condition is not None or self._design.effects:
             title += f", {'baseline' if condition is None else condition}"
         return plot_network(self.source_names_, matrices, title=title, show=show)
 
-    def _report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the title and the figure of each part of :meth:`add_to_report`."""
         yield "Observed and fitted", self.plot_fit(show=False)
         if len(self.source_names_) > 1:
             yield "Network", self.plot_network(show=False)
@@ -295,7 +327,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         columns = ["name", "mean", "lower", "upper", "unit", "probability"]
         tables = {"All parameters, with 90% intervals": self.summary()[columns]}
         section = title or type(self).__name__
-        add_section(report, section, facts, self._report_figures(), tables)
+        add_section(report, section, facts, self.report_figures(), tables)
         return report
 
 

@@ -27,7 +27,7 @@ class FittedModel:
     warnings_: list[str]
 
     # The kinds that plot_parameters shows by default, beside all effects.
-    _main_kinds: tuple[str, ...] = ()
+    main_kinds: tuple[str, ...] = ()
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "posterior_"):
@@ -84,7 +84,7 @@ class FittedModel:
         prior = pd.DataFrame(self.parameters_.describe(self.prior_, ci))
         rows = list(range(len(posterior)))
         if kinds is None:
-            main = [r.kind in self._main_kinds or r.effect for r in self.parameters_]
+            main = [r.kind in self.main_kinds or r.effect for r in self.parameters_]
             rows = [row for row in rows if main[row]] or rows
         elif not (isinstance(kinds, str) and kinds == "all"):
             keys = [kinds] if isinstance(kinds, str) else kinds

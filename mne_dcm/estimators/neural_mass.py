@@ -22,10 +22,11 @@ class NeuralMassDCM(BaseDCM):
     local_delay: float | None
     _network: Network
 
-    _main_kinds = (*PATHWAYS, "delay")
-    _coupling_unit = "1/s"
+    main_kinds = (*PATHWAYS, "delay")
+    coupling_unit = "1/s"
 
-    def _mentioned_names(self) -> set[str]:
+    def named_channels(self) -> set[str]:
+        """Give the channels that take part by name, whatever their type."""
         return mentioned_names(self.forward, self.backward, self.lateral)
 
     def _build_circuit(self) -> Circuit:
@@ -40,5 +41,6 @@ class NeuralMassDCM(BaseDCM):
         )
         return Circuit(self._network)
 
-    def _coupling(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+    def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+        """Give [source, target] strengths by kind, for these values of the effects."""
         return Circuit(self._network).coupling(self.posterior_.mean, effects)

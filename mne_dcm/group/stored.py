@@ -49,7 +49,9 @@ class StoredModel(FittedModel):
         self.source_names_ = list(getattr(like, "source_names_", []))
         self.signature_ = getattr(like, "signature_", None) or Signature.of({}, {})
         self.warnings_ = list(getattr(like, "warnings_", []))
-        self._main_kinds = tuple(getattr(like, "_main_kinds", ()))
+        self._main_kinds = tuple(
+            getattr(like, "main_kinds", getattr(like, "_main_kinds", ()))
+        )
         # How far under its prior mean a log strength counts as removed.
         self._removal_depth = float(getattr(like, "_removal_depth", math.log(10)))
         # An estimator needs several starts just where its model is nonlinear.
@@ -71,7 +73,7 @@ class StoredModel(FittedModel):
         unlisted = set(self._unlisted)
         view = FittedModel()
         rows = [row for row in self.parameters_ if row.name not in unlisted]
-        view.parameters_, view._main_kinds = ParameterTable(rows), self._main_kinds
+        view.parameters_, view.main_kinds = ParameterTable(rows), self._main_kinds
         view.prior_ = self.prior_.marginal(view.parameters_.names)
         view.posterior_ = self.posterior_.marginal(view.parameters_.names)
         return view

@@ -64,13 +64,13 @@ def test_results_equal_single_fits_and_feed_the_group_tools(paths, serial):
 
 
 def test_features_are_computed_once_for_the_models_that_share_them(parts, monkeypatch):
-    calls, compute = [], CrossSpectralDCM._compute_features
+    calls, compute = [], CrossSpectralDCM.compute_features
 
     def counted(self, *args, **options):
         calls.append(self.fmax)
         return compute(self, *args, **options)
 
-    monkeypatch.setattr(CrossSpectralDCM, "_compute_features", counted)
+    monkeypatch.setattr(CrossSpectralDCM, "compute_features", counted)
     models = MODELS | {"narrow": CrossSpectralDCM(fmax=30, n_starts=1)}
     result = fit_many(models, {5: lambda: parts["sub-0"]})
     assert calls == [48, 30]

@@ -133,7 +133,7 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
     data: cross-spectra, coherence and phase-delays. NeuroImage 59, 439-455.
     """
 
-    _feature_params = (*_SETTINGS, "picks", "tmin", "tmax", "max_sources")
+    feature_params = (*_SETTINGS, "picks", "tmin", "tmax", "max_sources")
 
     def __init__(
         self,
@@ -194,7 +194,7 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _compute_features(
+    def compute_features(
         self,
         X: Any,
         y: Any,
@@ -204,6 +204,7 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
         n_epochs: Any = None,
         info: mne.Info | None = None,
     ) -> CrossSpectra:
+        """Turn the arguments of :meth:`fit` into features."""
         settings = SpectralSettings(*(getattr(self, name) for name in _SETTINGS))
         has_dipoles = self.dipoles is not None
         if has_dipoles:
@@ -226,7 +227,7 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
             X,
             y,
             picks=self.picks,
-            named=() if has_dipoles else self._mentioned_names(),
+            named=() if has_dipoles else self.named_channels(),
             modulations=self.modulations,
             labels=labels,
             src=src,
@@ -236,7 +237,8 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
             check_size(signals.names, self.max_sources)
         return settings.from_signals(signals.crop(self.tmin, self.tmax))
 
-    def _fit(self, features: CrossSpectra) -> None:
+    def invert(self, features: CrossSpectra) -> None:
+        """Fit the model to the features, and store the result."""
         check_option("likelihood", self.likelihood, LIKELIHOODS)
         max_iter = check_integer("max_iter", self.max_iter)
         n_starts = count_starts(self.n_starts, self.init, default=6)
@@ -277,7 +279,7 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
             explained = explained_variance(abs(self._observed), abs(self._predicted))
         else:
             explained = explained_variance(self._observed, self._predicted)
-        self._store(table, result, explained, problem.signature())
+        self.store_result(table, result, explained, problem.signature())
 
     def _polarity(self, features: CrossSpectra) -> float:
         if self.polarity is None or self.dipoles is not None:
@@ -351,8 +353,9 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
             show=show,
         )
 
-    def _report_figures(self) -> Iterator[tuple[str, "Figure"]]:
-        yield from super()._report_figures()
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
         pairs = [pair for pairs in self._network.connections.values() for pair in pairs]
         if pairs:
             source, target = (self.source_names_[index] for index in pairs[0])

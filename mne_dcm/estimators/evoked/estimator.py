@@ -130,7 +130,7 @@ class EvokedDCM(EvokedResults):
         The warnings that the fit raised.
     """
 
-    _feature_params = (
+    feature_params = (
         "dipoles",
         "noise_cov",
         "n_modes",
@@ -195,19 +195,21 @@ class EvokedDCM(EvokedResults):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _mentioned_names(self) -> set[str]:
+    def named_channels(self) -> set[str]:
+        """Give the channels that take part by name, whatever their type."""
         if self.dipoles is not None:
             return set()
-        return super()._mentioned_names() | set(input_names(self.inputs))
+        return super().named_channels() | set(input_names(self.inputs))
 
-    def _compute_features(
+    def compute_features(
         self, X: Any, y: Any, *, labels: Any, src: Any
     ) -> EvokedFeatures:
+        """Turn the arguments of :meth:`fit` into features."""
         averages = read_averages(
             X,
             y,
             picks=self.picks,
-            named=self._mentioned_names(),
+            named=self.named_channels(),
             modulations=self.modulations,
             labels=labels,
             src=src,
@@ -248,7 +250,8 @@ class EvokedDCM(EvokedResults):
             spatial=spatial,
         )
 
-    def _fit(self, features: EvokedFeatures) -> None:
+    def invert(self, features: EvokedFeatures) -> None:
+        """Fit the model to the features, and store the result."""
         averages, basis, spatial = features.averages, features.basis, features.spatial
         circuit, names = self._build_circuit(), self.source_names_
         self._stimulus = parse_stimulus(
@@ -284,7 +287,7 @@ class EvokedDCM(EvokedResults):
             basis.transform(spatial.display @ data)
             for data in (self._observed, self._fitted())
         )
-        self._store(
+        self.store_result(
             table, result, explained_variance(observed, fitted), features.signature()
         )
         self._check_dynamics(circuit)

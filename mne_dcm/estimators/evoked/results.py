@@ -198,6 +198,7 @@ class EvokedResults(NeuralMassDCM):
             show=show,
         )
 
-    def _report_figures(self) -> Iterator[tuple[str, "Figure"]]:
-        yield from super()._report_figures()
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
         yield "Populations", self.plot_populations(show=False)

@@ -129,7 +129,7 @@ class InducedDCM(InducedFigures):
         The warnings that the fit raised.
     """
 
-    _feature_params = (*_TRANSFORM_PARAMS, "average_sources", "picks", "max_sources")
+    feature_params = (*_TRANSFORM_PARAMS, "average_sources", "picks", "max_sources")
 
     def __init__(
         self,
@@ -186,19 +186,21 @@ class InducedDCM(InducedFigures):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _mentioned_names(self) -> set[str]:
+    def named_channels(self) -> set[str]:
+        """Give the channels that take part by name, whatever their type."""
         groups = source_groups(self.average_sources)
         named = mentioned_names(self.connections) | set(input_names(self.inputs))
         return (named - set(groups)).union(*groups.values())
 
-    def _compute_features(
+    def compute_features(
         self, X: Any, y: Any, *, labels: Any, src: Any, sfreq: float | None = None
     ) -> InducedFeatures:
+        """Turn the arguments of :meth:`fit` into features."""
         trials = open_trials(
             X,
             y,
             picks=self.picks,
-            named=self._mentioned_names(),
+            named=self.named_channels(),
             modulations=self.modulations,
             labels=labels,
             src=src,
@@ -304,7 +306,8 @@ class InducedDCM(InducedFigures):
         # The second start takes the search's detour, so it keeps its place.
         return [*given, *own[1:2], *own[:1], *own[2:]] if given else own
 
-    def _fit(self, features: InducedFeatures) -> None:
+    def invert(self, features: InducedFeatures) -> None:
+        """Fit the model to the features, and store the result."""
         layout = self._lay_out(features)
         prior, observer = layout.table.prior(), features.observer
         model = InducedModel(layout, self._design.matrix, observer)
@@ -328,7 +331,7 @@ class InducedDCM(InducedFigures):
         self._keep(features, layout)
         predicted = self._states(result.posterior.mean)
         explained = explained_variance(features.states, predicted)
-        self._store(layout.table, result, explained, features.signature)
+        self.store_result(layout.table, result, explained, features.signature)
         has_effects = any(row.effect for row in layout.table)
         # Only the wavelets' own model of the errors leans on single trials.
         if has_effects and features.is_average and self._is_blurred:

@@ -137,8 +137,9 @@ class InducedFigures(InducedResults):
             self.conditions_, self.source_names_, self.freqs_, self.times_, self._unit
         )
 
-    def _report_figures(self) -> Iterator[tuple[str, "Figure"]]:
-        yield from super()._report_figures()
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
         yield "Time courses", self.plot_time_courses(show=False)
         yield "Modes and inputs", self.plot_modes(show=False)
         yield "Coupling between frequencies", self.plot_coupling(show=False)

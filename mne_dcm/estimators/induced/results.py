@@ -56,10 +56,10 @@ class SpectralEstimate:
 class InducedResults(BaseDCM):
     """The methods of a fitted :class:`~mne_dcm.InducedDCM`."""
 
-    _main_kinds = ("within_frequency", "cross_frequency", "decay")
-    _coupling_unit = "1/s"
+    main_kinds = ("within_frequency", "cross_frequency", "decay")
+    coupling_unit = "1/s"
     # One subject's power is mostly noise, which no model should explain.
-    _poor_fit = 0.2
+    poor_fit = 0.2
 
     def _keep(self, features: InducedFeatures, layout: InducedLayout) -> None:
         self.freqs_, self.times_ = features.freqs.copy(), features.times.copy()
@@ -279,7 +279,8 @@ class InducedResults(BaseDCM):
         slopes = slopes * (inputs == np.arange(len(layout.onsets))[:, None, None])
         return self._estimate(slopes, rows, f"{self._unit} per s", ci)
 
-    def _coupling(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+    def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+        """Give [source, target] strengths by kind, for these values of the effects."""
         layout = self._layout
         matrix = layout.system(self.posterior_.mean, layout.loadings(effects)).matrix
         blocks = matrix.reshape((layout.n_sources, layout.n_modes) * 2) ** 2

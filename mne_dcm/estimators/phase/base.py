@@ -42,14 +42,15 @@ class PhaseEstimator(BaseDCM):
     # Per source: the samples at which a prediction is corrected, and by what share.
     _corrections: list[tuple[Any, Any]]
 
-    _main_kinds = KINDS
-    _coupling_unit = "Hz"
+    main_kinds = KINDS
+    coupling_unit = "Hz"
 
     def _network(self, condition: Any = None) -> PhaseNetwork:
         self._check_fitted()
         return self._layout.network(self.posterior_.mean, self._effects(condition))
 
-    def _coupling(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+    def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+        """Give [source, target] strengths by kind, for these values of the effects."""
         network = self._layout.network(self.posterior_.mean, effects)
         return {"magnitude": network.magnitudes()}
 
@@ -381,7 +382,8 @@ class PhaseEstimator(BaseDCM):
             show=show,
         )
 
-    def _report_figures(self) -> Iterator[tuple[str, "Figure"]]:
-        yield from super()._report_figures()
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
         if len(self._candidate_edges()):
             yield "Coupling functions", self.plot_coupling(show=False)

@@ -310,8 +310,9 @@ class CouplingChecks(PhaseEstimator):
         power = np.pi * np.sum((own / (TWO_PI * steps.seconds)) ** 2)
         return int(orders[edge]), float(power), fit.log_bayes_factor(orders, edge)
 
-    def _report_figures(self) -> Iterator[tuple[str, "Figure"]]:
-        yield from super()._report_figures()
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
         if len(self._edges):
             yield "Phase differences", self.plot_histograms(show=False)
 

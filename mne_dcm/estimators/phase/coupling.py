@@ -131,12 +131,12 @@ class PhaseCoupling(CouplingChecks):
     experimental data. PLoS Computational Biology 14, e1005928.
     """
 
-    _feature_params = (
+    feature_params = (
         *("bands", "ratios", "channels", "phase", "n_cycles", "protophase"),
         *("picks", "tmin", "tmax", "max_sources"),
     )
     # Finding no connection is a result, and explains nothing.
-    _poor_fit = -np.inf
+    poor_fit = -np.inf
 
     def __init__(
         self,
@@ -177,20 +177,22 @@ class PhaseCoupling(CouplingChecks):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _mentioned_names(self) -> set[str]:
-        names = super()._mentioned_names()
+    def named_channels(self) -> set[str]:
+        """Give the channels that take part by name, whatever their type."""
+        names = super().named_channels()
         if isinstance(self.channels, Mapping):
             names |= set(self.channels.values())
         return names
 
-    def _compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
+    def compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
+        """Turn the arguments of :meth:`fit` into features."""
         if self.channels is not None and not isinstance(self.channels, Mapping):
             raise TypeError(
                 f"channels must be a dict such as {{'theta': 'Cz'}}; got "
                 f"{self.channels!r}."
             )
         channels, info = self.channels or {}, getattr(X, "info", None) or {}
-        named = self._mentioned_names()
+        named = self.named_channels()
         for values in (self.bands, self.ratios):
             if isinstance(values, Mapping):
                 named |= set(values) - set(info.get("bads", ()))
@@ -288,7 +290,8 @@ class PhaseCoupling(CouplingChecks):
         ]
         return [found[target] for target in range(n_nodes)]
 
-    def _fit(self, features: Phases) -> None:
+    def invert(self, features: Phases) -> None:
+        """Fit the model to the features, and store the result."""
         self._read_model()
         fits, size = self._regress(features), len(self.source_names_)
         self.orders_ = np.zeros((size, size), dtype=int)
@@ -312,7 +315,7 @@ class PhaseCoupling(CouplingChecks):
         )
         by_name = sorted(zip(self.source_names_, self.step_.tolist(), strict=True))
         steps = [float(f"{step:.6g}") for _, step in by_name]
-        self._store(
+        self.store_result(
             table,
             replace(result, n_iter=max(sum(fit.n_scored for fit in fits), 1)),
             1 - sum(e.misfit for e in estimates) / sum(fit.total for fit in fits),

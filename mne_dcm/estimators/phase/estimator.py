@@ -128,7 +128,7 @@ class PhaseDCM(PhaseStates):
     phase coupling. Journal of Neuroscience Methods 183, 19-30.
     """
 
-    _feature_params = (
+    feature_params = (
         *("fmin", "fmax", "phase", "n_cycles", "protophase"),
         *("picks", "tmin", "tmax", "max_sources"),
     )
@@ -184,13 +184,14 @@ class PhaseDCM(PhaseStates):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
+    def compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
+        """Turn the arguments of :meth:`fit` into features."""
         rhythms = read_rhythms(
             X,
             y,
             self.phase,
             picks=self.picks,
-            named=self._mentioned_names(),
+            named=self.named_channels(),
             modulations=self.modulations,
             labels=labels,
             src=src,
@@ -229,7 +230,8 @@ class PhaseDCM(PhaseStates):
         )
         return table
 
-    def _fit(self, features: Phases) -> None:
+    def invert(self, features: Phases) -> None:
+        """Fit the model to the features, and store the result."""
         check_option("noise", self.noise, NOISES)
         check_option("positive", self.positive, (True, False))
         max_iter = check_integer("max_iter", self.max_iter)
@@ -256,12 +258,12 @@ class PhaseDCM(PhaseStates):
         self.noise_, self.step_ = solution.diffusion, problem.step
         self.phase_noise_ = self._white_noise = solution.phase_noise
         if problem.is_dynamic or not len(self._layout.edges):
-            self._poor_fit = _WORSE_THAN_ROTATION
+            self.poor_fit = _WORSE_THAN_ROTATION
         signature = features.signature(
             likelihood=self.noise, samples=len(samples), given_step=self.step
         )
         explained = problem.explained_variance(solution.predicted)
-        self._store(problem.table, solution.result, explained, signature)
+        self.store_result(problem.table, solution.result, explained, signature)
         self.warnings_ += features.locking_warnings(self._layout.edges)
         self.warnings_ += self._misfit_warnings(features)
         if problem.is_dynamic and self.step is None:

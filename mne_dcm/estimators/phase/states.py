@@ -151,7 +151,8 @@ class PhaseStates(PhaseEstimator):
             portraits, labels, self._phases.times, f"{trials} trials", show
         )
 
-    def _report_figures(self) -> Iterator[tuple[str, "Figure"]]:
-        yield from super()._report_figures()
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
         if len(self.source_names_) in (2, 3):
             yield "Phase portrait", self.plot_portrait(show=False)

@@ -34,7 +34,7 @@ def test_channels_and_populations_are_drawn_in_their_units(epochs):
     assert_allclose(
         [axes.lines[0].get_ydata() for axes in figure.axes], 1e3 * potentials
     )
-    assert "Populations" in dict(dcm._report_figures())
+    assert "Populations" in dict(dcm.report_figures())
 
 
 def test_modes_are_drawn_by_falling_variance(epochs):

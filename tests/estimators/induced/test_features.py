@@ -14,7 +14,7 @@ FREQS = np.arange(10, 70, 6.0)
 
 def features(X, y=None, **settings):
     model = InducedDCM(**{"freqs": FREQS} | settings)
-    return model._compute_features(X, y, labels=None, src=None)
+    return model.compute_features(X, y, labels=None, src=None)
 
 
 def with_data(epochs, data):
