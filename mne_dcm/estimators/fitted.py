@@ -1,8 +1,9 @@
 """What any prior, posterior and parameter table can do, however they were obtained."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
@@ -15,8 +16,48 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class FittedModel:
-    """The members that estimators share with reduced, averaged and imported models."""
+class Estimate(NamedTuple):
+    """A fit's parameter table, prior and posterior, and the basis that they are in."""
+
+    table: ParameterTable
+    prior: Gaussian
+    posterior: Gaussian
+    basis: Any
+
+
+class ParameterBasis(Protocol):
+    """Coordinates that each fit finds in its own data; the class must be saveable."""
+
+    def align(
+        self, estimates: Sequence[Estimate]
+    ) -> tuple[Sequence[Estimate], np.ndarray, list[str]]:
+        """Give the estimates in one basis, that basis as an array, and any warnings."""
+
+
+class Fittable:
+    """Anything that has a ``posterior_`` once it is fitted."""
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "posterior_"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit.")
+
+
+class FittedModel(Fittable):
+    """All that groups know of a fit: an estimator, or a reduced or imported model.
+
+    Attributes
+    ----------
+    source_names_, warnings_ : list of str
+        The sources, and what the user must be told about the fit.
+    parameters_ : ParameterTable
+        The parameters, which groups match by name.
+    prior_, posterior_ : mne_dcm.inference.Gaussian
+        Their densities, in the table's order.
+    free_energy_ : float
+        The log evidence.
+    signature_ : Signature
+        What that is the evidence of. Rival models must agree in it.
+    """
 
     source_names_: list[str]
     parameters_: ParameterTable
@@ -26,12 +67,32 @@ class FittedModel:
     signature_: Signature
     warnings_: list[str]
 
-    # The kinds that plot_parameters shows by default, beside all effects.
-    main_kinds: tuple[str, ...] = ()
+    # The parameters that tables and figures leave out.
+    _unlisted: Sequence[str] = ()
 
-    def _check_fitted(self) -> None:
-        if not hasattr(self, "posterior_"):
-            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit.")
+    @property
+    def main_kinds(self) -> tuple[str, ...]:
+        """The kinds that figures and PEB take by default, beside all effects."""
+        return ()
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether model reduction is approximate, so that it may have to warn."""
+        return True
+
+    def before_selection(
+        self,
+    ) -> tuple[ParameterTable, Gaussian, Gaussian, float] | None:
+        """Give the table, prior, posterior and evidence before any term was dropped."""
+        return None
+
+    def parameter_basis(self) -> ParameterBasis | None:
+        """Give the basis of the parameters, if it differs between subjects."""
+        return None
+
+    def _describe(self, density: Gaussian, ci: float) -> pd.DataFrame:
+        rows, unlisted = self.parameters_.describe(density, ci), set(self._unlisted)
+        return pd.DataFrame([row for row in rows if row["name"] not in unlisted])
 
     def summary(self, ci: float = 0.9) -> pd.DataFrame:
         """Tabulate the parameters in physical units.
@@ -52,7 +113,7 @@ class FittedModel:
             the estimate lies.
         """
         self._check_fitted()
-        return pd.DataFrame(self.parameters_.describe(self.posterior_, ci))
+        return self._describe(self.posterior_, ci)
 
     def plot_parameters(
         self,
@@ -80,15 +141,16 @@ class FittedModel:
         """
         from ..viz.parameters import plot_parameters
 
-        posterior = self.summary(ci)
-        prior = pd.DataFrame(self.parameters_.describe(self.prior_, ci))
+        posterior, prior = self.summary(ci), self._describe(self.prior_, ci)
+        unlisted = set(self._unlisted)
+        table = ParameterTable(r for r in self.parameters_ if r.name not in unlisted)
         rows = list(range(len(posterior)))
         if kinds is None:
-            main = [r.kind in self.main_kinds or r.effect for r in self.parameters_]
+            main = [r.kind in self.main_kinds or r.effect for r in table]
             rows = [row for row in rows if main[row]] or rows
         elif not (isinstance(kinds, str) and kinds == "all"):
             keys = [kinds] if isinstance(kinds, str) else kinds
-            rows = sorted({row for key in keys for row in self.parameters_.select(key)})
+            rows = sorted({row for key in keys for row in table.select(key)})
         return plot_parameters(posterior.iloc[rows], prior.iloc[rows], ci=ci, show=show)
 
     def save(self, fname: PathLike, overwrite: bool = False) -> None:

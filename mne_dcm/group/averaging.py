@@ -13,9 +13,8 @@ from .._saveable import saveable
 from ..features.base import Signature
 from ..inference import Gaussian
 from .matching import Match, common_table, match
-from .modes import on_common_modes
 from .selecting import is_strength
-from .stored import StoredModel
+from .stored import StoredModel, in_common_basis
 
 _N_DRAWS = 10_000
 
@@ -53,7 +52,7 @@ class AveragedModel(StoredModel):
     def __init__(
         self, subjects: Sequence[Sequence[tuple[StoredModel, float]]], evidence: float
     ) -> None:
-        models, self.modes_, notes = on_common_modes(
+        models, self.modes_, notes = in_common_basis(
             [model for subject in subjects for model, _ in subject]
         )
         aligned = iter(models)

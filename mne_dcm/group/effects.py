@@ -6,9 +6,9 @@ import mne
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
-from sklearn.exceptions import NotFittedError
 
 from .._checks import check_ci
+from ..estimators.fitted import Fittable
 from ..inference import Gaussian
 from ..io.hdf5 import PathLike, write_object
 from ..models.parameters import LOG_RATIO
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class GroupEffects:
+class GroupEffects(Fittable):
     """The members of :class:`~mne_dcm.PEB` that only read its results."""
 
     prior_: Gaussian
@@ -37,10 +37,6 @@ class GroupEffects:
     _probability: np.ndarray
     _kept: np.ndarray
     _draws: np.ndarray | None
-
-    def _check_fitted(self) -> None:
-        if not hasattr(self, "posterior_"):
-            raise NotFittedError("This PEB is not fitted. Call fit.")
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(

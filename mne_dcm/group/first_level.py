@@ -163,7 +163,7 @@ def _choose(models: Sequence[StoredModel], keys: Any) -> set[str]:
         if row.variance and not is_removed(row)
     }
     if keys is None:
-        kinds = {kind for model in models for kind in model._main_kinds} - {"delay"}
+        kinds = {kind for model in models for kind in model.main_kinds} - {"delay"}
         names = [name for name, row in rows.items() if row.effect or row.kind in kinds]
         names = names or list(rows)
     else:

@@ -19,11 +19,10 @@ from .comparison import ModelComparison, compare_models
 from .design import align_design, code_design, effect_scales
 from .effects import GroupEffects
 from .first_level import FirstLevel, union_model
-from .modes import on_common_modes
 from .prediction import leave_one_out
 from .reduction import ReducedModel
 from .selecting import select
-from .stored import StoredModel, plain_table, with_all_terms
+from .stored import StoredModel, in_common_basis, plain_table, with_all_terms
 from .subjects import labels, listed, per_subject
 
 if TYPE_CHECKING:
@@ -126,7 +125,7 @@ class PEB(GroupEffects, BaseEstimator):
                 raise ValueError(f"PEB needs two subjects or more; got {len(kept)}.")
             coded = code_design(frame.iloc[kept])
             models = [with_all_terms(items[i], "Each subject's fit") for i in kept]
-            models, modes, notes = on_common_modes(models)
+            models, modes, notes = in_common_basis(models)
             first = FirstLevel.of(
                 [subjects[index] for index in kept],
                 models,

@@ -104,7 +104,7 @@ class ReducedModel(StoredModel):
         rows = with_dependents(full, off)
         reduction = Reduction(full.prior_, full.posterior_)
         posterior, change_in_evidence = reduction(scoring_prior(full, table, rows))
-        is_strained = full._is_nonlinear and reduction.strain(posterior) > _MAX_STRAIN
+        is_strained = full.is_nonlinear and reduction.strain(posterior) > _MAX_STRAIN
         table = _switch_off(table, rows)
         prior = _prior_of(full, table)
         posterior.mean[rows] = prior.mean[rows]

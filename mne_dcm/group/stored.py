@@ -2,38 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-import pandas as pd
+from sklearn.pipeline import Pipeline
 
 from .._saveable import saveable
-from ..estimators.fitted import FittedModel
+from ..estimators.fitted import Estimate, Fittable, FittedModel, ParameterBasis
 from ..features.base import Signature
 from ..inference import Gaussian, LaplaceResult
 from ..models.parameters import Parameter, ParameterTable
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
+@runtime_checkable
+class HasPosterior(Protocol):
+    """The least that a fit can be; PEB is one that is no ``FittedModel``."""
 
-@saveable
-@dataclass(frozen=True)
-class SpectralBasis:
-    """The modes, (n_freqs, n_modes), of induced responses, and each one's share."""
-
-    freqs: np.ndarray
-    modes: np.ndarray
-    shares: np.ndarray
+    prior_: Gaussian
+    posterior_: Gaussian
+    free_energy_: float
 
 
 @saveable
 class StoredModel(FittedModel):
-    """What group analysis needs of a fit; it lets the data and predictions go.
-
-    ``_unlisted`` names parameters that tables and figures leave out.
-    """
+    """What ``FittedModel`` declares of a fit, without its data and predictions."""
 
     def __init__(
         self,
@@ -42,26 +34,23 @@ class StoredModel(FittedModel):
         posterior: Gaussian,
         free_energy: float,
         *,
-        like: Any = None,
+        like: FittedModel | None = None,
     ) -> None:
         self.parameters_, self.prior_, self.posterior_ = table, prior, posterior
         self.free_energy_ = float(free_energy)
-        self.source_names_ = list(getattr(like, "source_names_", []))
-        self.signature_ = getattr(like, "signature_", None) or Signature.of({}, {})
-        self.warnings_ = list(getattr(like, "warnings_", []))
-        self._main_kinds = tuple(
-            getattr(like, "main_kinds", getattr(like, "_main_kinds", ()))
-        )
+        self.source_names_ = list(like.source_names_) if like else []
+        self.signature_ = like.signature_ if like else Signature.of({}, {})
+        self.warnings_ = list(like.warnings_) if like else []
+        self._main_kinds = tuple(like.main_kinds) if like else ()
+        self._is_nonlinear = like.is_nonlinear if like else False
+        self._basis = like.parameter_basis() if like else None
+        self._unlisted = list(like._unlisted) if like else []
         # How far under its prior mean a log strength counts as removed.
-        self._removal_depth = float(getattr(like, "_removal_depth", math.log(10)))
-        # An estimator needs several starts just where its model is nonlinear.
-        self._is_nonlinear = getattr(like, "_is_nonlinear", hasattr(like, "n_starts"))
-        self._unlisted: list[str] = list(getattr(like, "_unlisted", []))
+        self._removal_depth: float = (
+            like._removal_depth if isinstance(like, StoredModel) else math.log(10)
+        )
         # The fit before its estimator chose among terms, if it did so.
         self._unselected: StoredModel | None = None
-        self._basis: SpectralBasis | None = getattr(like, "_basis", None)
-        if hasattr(like, "mode_variance_"):
-            self._basis = SpectralBasis(like.freqs_, like.modes_, like.mode_variance_)
 
     def __repr__(self) -> str:
         return (
@@ -69,57 +58,19 @@ class StoredModel(FittedModel):
             f"parameters, free energy {self.free_energy_:.1f}>"
         )
 
-    def _listed(self) -> FittedModel:
-        unlisted = set(self._unlisted)
-        view = FittedModel()
-        rows = [row for row in self.parameters_ if row.name not in unlisted]
-        view.parameters_, view.main_kinds = ParameterTable(rows), self._main_kinds
-        view.prior_ = self.prior_.marginal(view.parameters_.names)
-        view.posterior_ = self.posterior_.marginal(view.parameters_.names)
-        return view
+    @property
+    def main_kinds(self) -> tuple[str, ...]:
+        """The kinds that figures and PEB take by default, beside all effects."""
+        return self._main_kinds
 
-    def summary(self, ci: float = 0.9) -> pd.DataFrame:
-        """Tabulate the parameters.
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether model reduction is approximate."""
+        return self._is_nonlinear
 
-        Parameters
-        ----------
-        ci : float
-            The mass of the credible intervals.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row per parameter, with the columns of an estimator's summary.
-        """
-        return self._listed().summary(ci)
-
-    def plot_parameters(
-        self,
-        kinds: str | Sequence[str] | None = None,
-        *,
-        ci: float = 0.9,
-        show: bool = True,
-    ) -> "Figure":
-        """Plot estimates and their intervals against the priors.
-
-        Parameters
-        ----------
-        kinds : str | list of str | None
-            Kinds or names of parameters, ``"effect"`` for all effects, or ``"all"``.
-            None shows the connections and the effects.
-        ci : float
-            The mass of the credible intervals.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure, with a panel for each unit.
-        """
-        view = self._listed()
-        view.summary = self.summary  # type: ignore[method-assign]
-        return view.plot_parameters(kinds, ci=ci, show=show)
+    def parameter_basis(self) -> ParameterBasis | None:
+        """Give the basis of the parameters, if it differs between subjects."""
+        return self._basis
 
 
 def plain_table(prior: Gaussian) -> ParameterTable:
@@ -132,23 +83,29 @@ def plain_table(prior: Gaussian) -> ParameterTable:
 
 def as_stored(item: Any, what: str = "fit") -> StoredModel:
     """Take an estimator, a Pipeline that ends in one, or any prior and posterior."""
-    fit = item.steps[-1][1] if getattr(item, "steps", None) else item
+    fit = item[-1] if isinstance(item, Pipeline) else item
     if isinstance(fit, StoredModel):
         return fit
     if isinstance(fit, LaplaceResult):
         table = plain_table(fit.prior)
         return StoredModel(table, fit.prior, fit.posterior, fit.free_energy)
-    if hasattr(fit, "_check_fitted"):
+    if isinstance(fit, Fittable):
         fit._check_fitted()
-    if not all(hasattr(fit, name) for name in ("prior_", "posterior_", "free_energy_")):
+    if not isinstance(fit, HasPosterior):
         raise TypeError(
             f"{what} must be a fitted model; got {type(item).__name__}. Read saved "
             "fits with read_dcm or read_spm_dcm, and take one model at a time."
         )
-    table = getattr(fit, "parameters_", None) or plain_table(fit.prior_)
-    model = StoredModel(table, fit.prior_, fit.posterior_, fit.free_energy_, like=fit)
-    if parts := getattr(fit, "_group_fit", None):
-        model._unselected = StoredModel(*parts, like=fit)
+    numbers = fit.prior_, fit.posterior_, fit.free_energy_
+    if isinstance(fit, FittedModel):
+        model = StoredModel(fit.parameters_, *numbers, like=fit)
+        if parts := fit.before_selection():
+            model._unselected = StoredModel(*parts, like=fit)
+        return model
+    model = StoredModel(plain_table(fit.prior_), *numbers)
+    # The other attributes that FittedModel declares are optional here.
+    for name in ("parameters_", "source_names_", "signature_", "warnings_"):
+        setattr(model, name, getattr(fit, name, None) or getattr(model, name))
     return model
 
 
@@ -156,3 +113,19 @@ def with_all_terms(item: Any, what: str = "fit") -> StoredModel:
     """Undo an estimator's own selection: a term that it dropped is not a known zero."""
     model = as_stored(item, what)
     return model._unselected or model
+
+
+def in_common_basis(
+    models: Sequence[StoredModel],
+) -> tuple[list[StoredModel], np.ndarray | None, list[str]]:
+    """Let the method align the fits; give them, their basis if any, and warnings."""
+    given = [Estimate(m.parameters_, m.prior_, m.posterior_, m._basis) for m in models]
+    if any(estimate.basis is None for estimate in given):
+        return list(models), None, []
+    estimates, common, notes = given[0].basis.align(given)
+    aligned = []
+    for model, (table, prior, posterior, basis) in zip(models, estimates, strict=True):
+        stored = StoredModel(table, prior, posterior, model.free_energy_, like=model)
+        stored._basis = basis
+        aligned.append(model if basis is model._basis else stored)
+    return aligned, common, notes

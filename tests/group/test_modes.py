@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import ortho_group
 
-from mne_dcm import PEB, compare_models
-from mne_dcm.group.modes import on_common_modes
-from mne_dcm.group.stored import as_stored
+from mne_dcm import PEB, InducedDCM, compare_models
+from mne_dcm.group.stored import as_stored, in_common_basis
 from mne_dcm.models.parameters import Parameter
 
 BASIS = np.eye(6)
@@ -28,7 +27,9 @@ def in_modes(make_fit):
             rows.append(
                 Parameter("input", "A", detail=f"mode {i + 1}", link="identity")
             )
-        fit = make_fit(rows, [*means, *drive @ modes], np.full(len(rows), 0.01))
+        fit = InducedDCM()
+        values = [*means, *drive @ modes]
+        vars(fit).update(vars(make_fit(rows, values, np.full(len(rows), 0.01))))
         fit.freqs_, fit.modes_ = np.arange(6.0), modes
         fit.mode_variance_ = np.array([0.6, 0.3, 0.1])
         return as_stored(fit)
@@ -40,7 +41,7 @@ def in_modes(make_fit):
 def test_the_same_coupling_in_other_modes_gives_the_same_parameters(in_modes, crossing):
     turns = ortho_group.rvs(3, 3, 0) if crossing else [np.eye(3), np.diag([-1, 1, -1])]
     fits = [in_modes(BASIS[:, :3] @ turn, crossing) for turn in turns]
-    turned, modes, notes = on_common_modes(fits)
+    turned, modes, notes = in_common_basis(fits)
     expected = in_modes(modes, crossing).posterior_
     for model in turned:
         np.testing.assert_allclose(model.posterior_.mean, expected.mean, atol=1e-9)
@@ -54,7 +55,7 @@ def test_the_same_coupling_in_other_modes_gives_the_same_parameters(in_modes, cr
 def test_modes_that_subjects_do_not_share_are_left_out_or_refused(in_modes):
     usual = in_modes(BASIS[:, :3])
     with pytest.warns(RuntimeWarning, match="are 1.00, 1.00, 0.00.*left out"):
-        peb = PEB().fit([usual, usual, in_modes(BASIS[:, [0, 1, 4]])])
+        peb = PEB("all").fit([usual, usual, in_modes(BASIS[:, [0, 1, 4]])])
     assert len(peb.parameter_names_) == 4 + 2
     assert len(peb.warnings_) == 1
     with pytest.raises(ValueError, match="do not correspond.*modes="):

@@ -18,6 +18,7 @@ from ..._checks import (
 )
 from ...inputs import parse_connections
 from ..base import BaseDCM
+from .alignment import SpectralBasis
 from .equations import COUPLING_KINDS, InducedLayout, Pair
 from .features import InducedFeatures
 from .kernels import Blur, integrate
@@ -60,6 +61,10 @@ class InducedResults(BaseDCM):
     coupling_unit = "1/s"
     # One subject's power is mostly noise, which no model should explain.
     poor_fit = 0.2
+
+    def parameter_basis(self) -> SpectralBasis:
+        """Give the spectral modes, by which groups align subjects' parameters."""
+        return SpectralBasis(self.freqs_, self.modes_, self.mode_variance_)
 
     def _keep(self, features: InducedFeatures, layout: InducedLayout) -> None:
         self.freqs_, self.times_ = features.freqs.copy(), features.times.copy()

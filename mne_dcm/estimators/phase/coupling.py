@@ -137,6 +137,7 @@ class PhaseCoupling(CouplingChecks):
     )
     # Finding no connection is a result, and explains nothing.
     poor_fit = -np.inf
+    is_nonlinear = False
 
     def __init__(
         self,
@@ -327,9 +328,8 @@ class PhaseCoupling(CouplingChecks):
         if self.step is None:
             self.warnings_ += self._strength_warnings()
 
-    @property
-    def _group_fit(self) -> tuple[ParameterTable, Gaussian, Gaussian, float]:
-        """The fit at ``max_order``: a coefficient left out is not a measured zero."""
+    def before_selection(self) -> tuple[ParameterTable, Gaussian, Gaussian, float]:
+        """Give the fit at ``max_order``: a term left out is not a measured zero."""
         orders = np.full(len(self._edges), self._max_order)
         table, _, result = gather(
             self._phases, self._edges, orders, self.step_, self._full_estimates

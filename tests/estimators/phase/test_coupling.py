@@ -44,7 +44,7 @@ def test_bayes_factors_are_differences_of_evidence(three):
 
 
 def test_the_fit_for_groups_has_every_coefficient(three):
-    table, _, posterior, free_energy = three._group_fit
+    table, _, posterior, free_energy = three.before_selection()
     full = PhaseCoupling(ratios={"2": 2}, phase="given", orders=3).fit(
         cases.three_oscillators()[0]
     )
