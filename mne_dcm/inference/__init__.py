@@ -1,6 +1,6 @@
 """Variational Laplace on plain arrays, for the package's models and for your own."""
 
-from .ascent import Ascent, LaplaceResult, StopReason
+from .ascent import Approximation, Ascent, LaplaceResult, StopReason
 from .densities import Contrast, Gaussian
 from .likelihoods import GaussianLikelihood, Likelihood
 from .model import FunctionModel, Model, finite_difference_jacobian
@@ -9,6 +9,7 @@ from .serial import CosineBasis, SerialLikelihood
 from .wishart import WishartLikelihood, pack_hermitian, unpack_hermitian
 
 __all__ = [
+    "Approximation",
     "Ascent",
     "Contrast",
     "CosineBasis",

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,7 +12,7 @@ from .likelihoods import Likelihood
 from .model import Model
 
 _MAX_REJECTIONS = 12
-_CRAWL_STEPS = 4
+_RECENT_STEPS = 4  # Over which gains are summed, and a refused step is remembered.
 
 
 class StopReason(StrEnum):
@@ -73,11 +74,40 @@ class LaplaceResult:
         return self.stop_reason is StopReason.CONVERGED
 
 
+class Approximation(NamedTuple):
+    """The quadratic approximation of an ascent's objective around one position.
+
+    Attributes
+    ----------
+    position, gradient : ndarray, shape (rank,)
+        The position, in the ascent's coordinates, and the objective's slope there.
+    curvature, cov : ndarray, shape (rank, rank)
+        The positive definite curvature that sets steps, and the posterior covariance.
+    prediction : ndarray
+        The model's prediction.
+    free_energy, remaining : float
+        The free energy, and what an undamped step is expected to gain, in nats.
+    noise_change : float
+        How far the estimate of the noise moved. Under 0.01, it counts as settled.
+    """
+
+    position: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
+    cov: np.ndarray
+    prediction: np.ndarray
+    free_energy: float
+    remaining: float
+    noise_change: float
+
+
 class Ascent:
     """An ascent from one start, which is advanced a step at a time.
 
     It works in coordinates in which the prior is standard normal, so damping treats
-    all parameters alike and fixed ones drop out.
+    all parameters alike and fixed ones drop out. To ascend another objective, a
+    subclass overrides :meth:`approximate` and :meth:`attempt`, and inherits the damping
+    and the rule for stopping.
 
     Parameters
     ----------
@@ -105,6 +135,10 @@ class Ascent:
         None while it can go on.
     n_iter : int
         The steps taken.
+    root : ndarray, shape (n_parameters, rank)
+        The parameters at a position are ``prior.mean + root @ position``.
+    current : Approximation
+        The approximation that was last accepted; absent if the start is impossible.
     """
 
     def __init__(
@@ -120,11 +154,11 @@ class Ascent:
     ) -> None:
         self.model, self.prior, self.likelihood = model, prior, likelihood
         self._max_iter, self._tol, self._log_prior = max_iter, tol, log_prior
-        self._root = prior.root()
-        rank = self._root.shape[1]
+        self.root = prior.root()
+        rank = self.root.shape[1]
         # Independent priors, the usual case, need a rescaling and no matrix product.
         self._is_diagonal = (
-            np.count_nonzero(self._root) == np.count_nonzero(prior.sd) == rank
+            np.count_nonzero(self.root) == np.count_nonzero(prior.sd) == rank
         )
         self._free = np.flatnonzero(prior.sd)
         self._sd = prior.sd[self._free]
@@ -137,26 +171,29 @@ class Ascent:
         self._noise_scales = np.sqrt(np.outer(variances, variances))
         self._noise_identity = np.eye(len(variances))
         self._log_precision = likelihood.hyperprior.mean.copy()
-        self._cov: np.ndarray = self._identity
+        self._noise_curvature = self._noise_identity
         self._damping = 1.0
         self._gains: list[float] = []
-        self._last_blocked = -_CRAWL_STEPS - 1
+        self._last_blocked = -_RECENT_STEPS - 1
         self.n_iter = 0
         self.free_energy = -np.inf
         self.stop_reason: StopReason | None = None
         with np.errstate(all="ignore"):
-            if not (model.admits(self.theta) and self._move(self._position, True)):
+            if not (
+                model.admits(self.theta)
+                and self._accept(self.approximate(self._position, is_first=True))
+            ):
                 self.stop_reason = StopReason.BOUNDARY
 
     @property
     def theta(self) -> np.ndarray:
         """The current parameters, shape (n_parameters,)."""
-        return self.prior.mean + self._root @ self._position
+        return self.prior.mean + self.root @ self._position
 
     @property
     def promise(self) -> float:
         """The nats that a full step would gain, if the model were linear."""
-        return float(self._remaining)
+        return float(self.current.remaining)
 
     def _locate(self, theta: np.ndarray) -> np.ndarray:
         if np.shape(theta) != self.prior.mean.shape or not np.isfinite(theta).all():
@@ -166,56 +203,77 @@ class Ascent:
         offset = theta - self.prior.mean
         if self._is_diagonal:
             return offset[self._free] / self._sd
-        return np.linalg.lstsq(self._root, offset)[0]
+        return np.linalg.lstsq(self.root, offset)[0]
 
-    def _move(self, position: np.ndarray, is_first: bool = False) -> bool:
-        """Linearise at a new position and update all else; False changes nothing."""
-        theta = self.prior.mean + self._root @ position
+    def _accept(self, found: Approximation | None) -> bool:
+        if found is not None:
+            self.current = found
+            self._position, self.free_energy = found.position, found.free_energy
+        return found is not None
+
+    def approximate(
+        self, position: np.ndarray, is_first: bool = False
+    ) -> Approximation | None:
+        """Update the noise at a position, and approximate the objective there.
+
+        The ascent calls this, and moves to any position that it gets back.
+
+        Parameters
+        ----------
+        position : ndarray, shape (rank,)
+            The position.
+        is_first : bool
+            Whether it is the start, so that there is no ``current`` yet.
+
+        Returns
+        -------
+        Approximation | None
+            None if the position is impossible; nothing may then have changed.
+        """
+        theta = self.prior.mean + self.root @ position
         prediction, jacobian = self.model.linearize(theta)
         misfit = self.likelihood.misfit(prediction)
         if not np.isfinite(misfit).all():
-            return False
+            return None
         gradients, informations = self.likelihood.score(prediction, jacobian)
-        gradients = gradients @ self._root
+        gradients = gradients @ self.root
         if not self._is_diagonal:
-            informations = self._root.T @ informations @ self._root
+            informations = self.root.T @ informations @ self.root
         else:
             if len(self._free) < len(self.prior):
                 informations = informations[:, self._free[:, None], self._free]
             informations = informations * self._scales
         if not np.isfinite(informations.sum() + gradients.sum()):
-            return False
+            return None
         flat = informations.reshape(len(misfit), -1)
         # Uncertain parameters add to the misfit that the noise must explain. The
         # covariance is the last step's, which is the same at convergence.
-        spread = 0.0 if is_first else flat @ self._cov.ravel() / 2
+        spread = 0.0 if is_first else flat @ self.current.cov.ravel() / 2
         spread = np.minimum(spread, np.exp(-self._log_precision) * len(position) / 2)
         log_precision = self._fit_noise(misfit + spread)
         precision = np.exp(log_precision)
         curvature = (precision @ flat).reshape(self._identity.shape) + self._identity
         gradient, cost = precision @ gradients - position, 0.0
         if (penalty := self.model.penalty(theta)) is not None:
-            residuals, slopes = penalty[0], penalty[1] @ self._root
+            residuals, slopes = penalty[0], penalty[1] @ self.root
             curvature += slopes.T @ slopes
             gradient, cost = gradient - residuals @ slopes, residuals @ residuals / 2
         cov, log_det = _invert(curvature)
         if cov is None:
-            return False
-        self._noise_change = (
-            np.inf if is_first else abs(log_precision - self._log_precision).max()
-        )
-        self._position, self._prediction, self._misfit = position, prediction, misfit
+            return None
+        change = np.inf if is_first else abs(log_precision - self._log_precision).max()
         self._log_precision, self._precision = log_precision, precision
-        self._curvature, self._cov = curvature, cov
-        self._gradient, self._cost = gradient, cost
-        self._remaining = self._gradient @ cov @ self._gradient / 2
-        self.free_energy = self._log_prior + float(
+        self._misfit, self._cost = misfit, cost
+        energy = self._log_prior + float(
             self._log_joint(position, misfit)
             - cost
             - log_det / 2
             + self._noise_energy()
         )
-        return True
+        remaining = gradient @ cov @ gradient / 2
+        return Approximation(
+            position, gradient, curvature, cov, prediction, energy, remaining, change
+        )
 
     def _log_joint(self, position: np.ndarray, misfit: np.ndarray) -> float:
         return -self._precision @ misfit - position @ position / 2
@@ -270,21 +328,21 @@ class Ascent:
         if self.stop_reason is not None:
             return
         with np.errstate(all="ignore"):
-            is_settled = self._remaining < self._tol
+            is_settled = self.current.remaining < self._tol
             # The last step is undamped, which makes a linear model exact.
             has_moved = self._try(0.0) if is_settled else self._search()
             if is_settled and not has_moved:
-                self._move(self._position)
+                self._accept(self.approximate(self._position))
         self.n_iter += 1
-        is_crawling = (
-            len(self._gains) >= _CRAWL_STEPS
-            and sum(self._gains[-_CRAWL_STEPS:]) < self._tol
+        is_slow = (
+            len(self._gains) >= _RECENT_STEPS
+            and sum(self._gains[-_RECENT_STEPS:]) < self._tol
         )
         is_stuck = not (is_settled or has_moved)
-        if is_stuck or ((is_settled or is_crawling) and self._noise_change < 0.01):
-            if self._remaining < 1.0:
+        if is_stuck or ((is_settled or is_slow) and self.current.noise_change < 0.01):
+            if self.current.remaining < 1.0:
                 self.stop_reason = StopReason.CONVERGED
-            elif self.n_iter - self._last_blocked <= _CRAWL_STEPS:
+            elif self.n_iter - self._last_blocked <= _RECENT_STEPS:
                 self.stop_reason = StopReason.BOUNDARY
             else:
                 self.stop_reason = StopReason.STALLED
@@ -298,40 +356,54 @@ class Ascent:
             self._damping = max(self._damping, 0.25) * 3 * 2**n_rejected
         return False
 
-    def _solve(self, damping: float) -> np.ndarray:
-        if not len(self._gradient):
-            return self._gradient
-        curvature = self._curvature + damping * self._identity
-        return lapack.dposv(curvature, self._gradient)[1]
-
-    def _adapt(self, gain: float, promised: float) -> None:
-        """Apply Nielsen's rule: trust the quadratic model as far as it proved right."""
-        self._gains.append(gain)
-        factor = max(0.2, 1 - (2 * gain / promised - 1) ** 3)
-        self._damping = factor * (
-            max(self._damping, 0.1) if factor > 1 else self._damping
-        )
-
     def _try(self, damping: float) -> bool:
-        step = self._solve(damping)
+        step = gradient = self.current.gradient
+        if len(gradient):
+            damped = self.current.curvature + damping * self._identity
+            step = lapack.dposv(damped, gradient)[1]
+        gain, found = self.attempt(step)
+        if not self._accept(found):
+            if np.isnan(gain):
+                self._last_blocked = self.n_iter
+            return False
+        self._gains.append(gain)
+        # Nielsen's rule: trust the quadratic model as far as it proved right.
+        expected = step @ (gradient + damping * step) / 2
+        factor = max(0.2, 1 - (2 * gain / expected - 1) ** 3)
+        self._damping = factor * max(self._damping, 0.1 if factor > 1 else 0.0)
+        return True
+
+    def attempt(self, step: np.ndarray) -> tuple[float, Approximation | None]:
+        """Judge a step that the ascent proposes, and approximate where it leads.
+
+        Parameters
+        ----------
+        step : ndarray, shape (rank,)
+            The change of ``current.position``.
+
+        Returns
+        -------
+        gain : float
+            The rise of the objective at the present noise, in nats. It is NaN where
+            the step leaves the region that the model admits.
+        found : Approximation | None
+            As from :meth:`approximate`. None refuses the step.
+        """
         position = self._position + step
-        theta = self.prior.mean + self._root @ position
+        theta = self.prior.mean + self.root @ position
         misfit = self.likelihood.misfit(self.model.predict(theta))
         gain = self._log_joint(position, misfit)
         gain -= self._log_joint(self._position, self._misfit) - self._cost
         if np.isfinite(gain) and gain <= 0:
-            return False
-        is_possible = np.isfinite(gain) and self.model.admits(theta)
-        if is_possible and (penalty := self.model.penalty(theta)) is not None:
+            return gain, None
+        if not (np.isfinite(gain) and self.model.admits(theta)):
+            return np.nan, None
+        if (penalty := self.model.penalty(theta)) is not None:
             gain -= penalty[0] @ penalty[0] / 2
             if not gain > 0:
-                return False
-        promised = step @ (self._gradient + damping * step) / 2
-        if not (is_possible and self._move(position)):
-            self._last_blocked = self.n_iter
-            return False
-        self._adapt(gain, promised)
-        return True
+                return 0.0, None
+        found = self.approximate(position)
+        return (np.nan if found is None else gain), found
 
     def distance(self, other: "Ascent") -> float:
         """Measure how far another ascent of the same problem is.
@@ -350,7 +422,7 @@ class Ascent:
         if other.model is not self.model or other.prior is not self.prior:
             return np.inf
         offset = other._position - self._position
-        return float(np.sqrt(offset @ self._curvature @ offset))
+        return float(np.sqrt(offset @ self.current.curvature @ offset))
 
     def result(self, start: int = 0) -> LaplaceResult:
         """Finish the ascent.
@@ -374,13 +446,13 @@ class Ascent:
             self.step()
         noise_sd = self.likelihood.hyperprior.sd
         noise_cov = noise_sd[:, None] * np.linalg.inv(self._noise_curvature) * noise_sd
-        cov = self._root @ self._cov @ self._root.T
+        cov = self.root @ self.current.cov @ self.root.T
         return LaplaceResult(
             prior=self.prior,
             posterior=Gaussian(self.theta, cov, self.prior.names),
             log_precision=Gaussian(self._log_precision, noise_cov),
             free_energy=self.free_energy,
-            prediction=self._prediction,
+            prediction=self.current.prediction,
             stop_reason=self.stop_reason,
             n_iter=self.n_iter,
             start=start,

@@ -1,9 +1,9 @@
 """An ascent of the whole free energy, for the model of induced responses.
 
-The usual ascent seeks the peak of the posterior. Here that is often a needle: a barely
-damped direction of the network, which the input hardly excites, is tuned to fit the
-noise. It holds almost no probability, and its evidence can be 50 nats too low. So this
-ascent also follows the gradient of the posterior's volume.
+The usual ascent seeks the peak of the posterior. Here that is often very narrow: a
+barely damped direction of the network, which the input hardly excites, is tuned to fit
+the noise. It holds almost no probability, and its evidence can be 50 nats too low. So
+this ascent also follows the gradient of the posterior's volume.
 """
 
 from collections import deque
@@ -13,7 +13,13 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.linalg import lapack
 
-from ...inference import Ascent, Gaussian, LaplaceResult, SerialLikelihood
+from ...inference import (
+    Approximation,
+    Ascent,
+    Gaussian,
+    LaplaceResult,
+    SerialLikelihood,
+)
 from .model import Expansion, InducedModel
 
 _BARRIER = 0.5  # Nats for each factor e by which a decay is slower than the window.
@@ -104,12 +110,13 @@ class VolumeAscent(Ascent):
         *,
         max_iter: int,
     ) -> None:
-        self._noise_curvature = np.eye(1)
+        self._varied = np.flatnonzero(prior.sd)
+        self._prior_sd = prior.sd[self._varied]
         self._secants: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
         super().__init__(model, prior, likelihood, start, max_iter=max_iter)
 
     def _visit(self, position: np.ndarray) -> _Point | None:
-        theta = self.prior.mean + self._root @ position
+        theta = self.prior.mean + self.root @ position
         if not self.model.admits(theta):
             return None
         expansion = self.model.expand(theta)
@@ -121,88 +128,88 @@ class VolumeAscent(Ascent):
         residuals = self.likelihood.residuals(point.expansion.prediction)
         errors = (self._whiteners @ residuals[..., None]).ravel()
         slopes = (self._whiteners @ point.expansion.jacobian).reshape(len(errors), -1)
-        if len(self._free) < len(self.prior):
-            slopes = slopes[:, self._free]
-        slopes *= self._sd
-        curvature = slopes.T @ slopes + self._identity
+        if len(self._varied) < len(self.prior):
+            slopes = slopes[:, self._varied]
+        slopes *= self._prior_sd
+        curvature = slopes.T @ slopes + np.eye(len(self._varied))
         root, failure = lapack.dpotrf(curvature)
         complexity = point.position @ point.position / 2 + np.log(root.diagonal()).sum()
         objective = -errors @ errors / 2 - complexity - point.barrier.value
         objective = np.nan if failure else objective
         return _Assessment(objective, complexity, errors, slopes, curvature, root)
 
-    def _move(self, position: np.ndarray, is_first: bool = False) -> bool:
+    def approximate(
+        self, position: np.ndarray, is_first: bool = False
+    ) -> Approximation | None:
+        """Include the posterior's volume; see :meth:`Ascent.approximate`."""
         point = self._visit(position)
         if point is None:
-            return False
+            return None
         if is_first:
             self._whiteners = self.likelihood.whiteners(point.expansion.prediction)
-        assessment = self._assess(point)
-        if np.isfinite(assessment.objective):
-            self._settle(point, assessment)
-            self._correct_curvature()
-        return bool(np.isfinite(assessment.objective))
+        before = self._assess(point)
+        if not np.isfinite(before.objective):
+            return None
+        return self._corrected(self._settle(point, before))
 
-    def _settle(self, point: _Point, before: _Assessment) -> None:
+    def attempt(self, step: np.ndarray) -> tuple[float, Approximation | None]:
+        """Include the posterior's volume; see :meth:`Ascent.attempt`."""
+        point = self._visit(self.current.position + step)
+        if point is None:
+            return np.nan, None
+        before = self._assess(point)
+        gain = before.objective - self._now.objective
+        if not gain > 0:
+            return 0.0, None
+        turn, pull = before.errors @ (self._now.slopes - before.slopes), self._pull
+        found = self._settle(point, before)
+        if gain > _LOCAL_GAIN:
+            self._secants.clear()
+        else:
+            self._secants.append((step, turn + self._pull - pull))
+        return gain, self._corrected(found)
+
+    def _settle(self, point: _Point, before: _Assessment) -> Approximation:
         """Update the noise at a new point, and then the gradient."""
-        expansion, root = point.expansion, self._root
+        expansion, root = point.expansion, self.root
         prediction = expansion.prediction
         factor = root @ _inverse(before.root)
         noise = self.likelihood.with_uncertainty(
             prediction, expansion.jacobian, factor @ factor.T
         )
         self._whiteners = cast(InducedLikelihood, noise).whiteners(prediction)
-        now = self._assess(point)
+        self._now = now = self._assess(point)
         factor = _inverse(now.root)
-        self._cov = factor @ factor.T
-        weights = (now.slopes @ (self._cov @ root.T)).reshape(expansion.jacobian.shape)
+        cov = factor @ factor.T
+        weights = (now.slopes @ (cov @ root.T)).reshape(expansion.jacobian.shape)
         shrinking = expansion.bend(self._whiteners.swapaxes(2, 3) @ weights)
         self._pull = (shrinking + point.barrier.gradient) @ root
-        self._gradient = now.errors @ now.slopes - point.position - self._pull
-        steering = point.barrier.curvature[np.ix_(self._free, self._free)]
-        self._curvature = now.curvature + self._sd[:, None] * steering * self._sd
-        self._position, self._prediction = point.position, prediction
-        self._now = now
+        gradient = now.errors @ now.slopes - point.position - self._pull
+        steering = point.barrier.curvature[np.ix_(self._varied, self._varied)]
+        curvature = now.curvature + self._prior_sd[:, None] * steering * self._prior_sd
         accuracy = noise.normalizer(np.zeros(1))[0] - noise.misfit(prediction)[0]
+        energy = float(accuracy - now.complexity)
         # Only a settled noise lets the ascent stop, and then this no longer moves.
-        self._noise_change = abs(accuracy - now.complexity - self.free_energy)
-        self.free_energy = float(accuracy - now.complexity)
+        change = abs(energy - self.free_energy)
+        return Approximation(
+            point.position, gradient, curvature, cov, prediction, energy, 0.0, change
+        )
 
-    def _correct_curvature(self) -> None:
+    def _corrected(self, found: Approximation) -> Approximation:
         """Add by BFGS what Gauss-Newton lacks, which is much along a flat ridge."""
+        curvature, gradient = found.curvature, found.gradient
         for step, lacking in self._secants:
             change = self._now.curvature @ step + lacking
-            expected = self._curvature @ step
+            expected = curvature @ step
             usual, seen = step @ expected, step @ change
             # Powell's blend keeps the curvature positive.
             if seen < 0.2 * usual:
                 share = 0.8 * usual / (usual - seen)
                 change, seen = expected + share * (change - expected), 0.2 * usual
-            self._curvature += np.outer(change, change / seen)
-            self._curvature -= np.outer(expected, expected / usual)
-        self._remaining = self._gradient @ self._solve(0.0) / 2
-
-    def _try(self, damping: float) -> bool:
-        step = self._solve(damping)
-        point = self._visit(self._position + step)
-        if point is None:
-            self._last_blocked = self.n_iter
-            return False
-        assessment = self._assess(point)
-        gain = assessment.objective - self._now.objective
-        if not gain > 0:
-            return False
-        promised = step @ (self._gradient + damping * step) / 2
-        turn = assessment.errors @ (self._now.slopes - assessment.slopes)
-        pull = self._pull
-        self._settle(point, assessment)
-        if gain > _LOCAL_GAIN:
-            self._secants.clear()
-        else:
-            self._secants.append((step, turn + self._pull - pull))
-        self._correct_curvature()
-        self._adapt(gain, promised)
-        return True
+            curvature += np.outer(change, change / seen)
+            curvature -= np.outer(expected, expected / usual)
+        full = lapack.dposv(curvature, gradient)[1] if len(gradient) else gradient
+        return found._replace(remaining=gradient @ full / 2)
 
     def result(self, start: int = 0) -> LaplaceResult:
         """Finish, with the drives at their mean given the other parameters.
@@ -211,10 +218,10 @@ class VolumeAscent(Ascent):
         understates it. The prediction is linear in the drives, and one step mends that.
         """
         result, now = super().result(start), self._now
-        own = np.flatnonzero(np.isin(self._free, self.model.layout.drives[:, 0]))
-        gradient = now.errors @ now.slopes[:, own] - self._position[own]
+        own = np.flatnonzero(np.isin(self._varied, self.model.layout.drives[:, 0]))
+        gradient = now.errors @ now.slopes[:, own] - self.current.position[own]
         step = np.linalg.solve(now.curvature[np.ix_(own, own)], gradient)
-        theta = self.theta + self._root[:, own] @ step
+        theta = self.theta + self.root[:, own] @ step
         posterior = Gaussian(theta, result.posterior.cov, self.prior.names)
         return replace(
             result, posterior=posterior, prediction=self.model.predict(theta)

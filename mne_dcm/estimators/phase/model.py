@@ -322,7 +322,7 @@ class ObservedPhases(PhaseModel):
             guess = self._anchor[1] @ (theta - self._anchor[0])
             initial += guess * (abs(guess).max(axis=1, keepdims=True) < _LARGEST_GUESS)
         costs, steps = np.full(n_trials, np.inf), np.zeros_like(initial)
-        promised, active = np.zeros(n_trials), np.arange(n_trials)
+        expected, active = np.zeros(n_trials), np.arange(n_trials)
         for _ in range(_MAX_PROFILE_STEPS):
             tried = initial[active] + steps[active]
             errors, slopes = self._track(active, tried, n_nodes)
@@ -336,12 +336,12 @@ class ObservedPhases(PhaseModel):
                     errors[is_better], slopes[is_better]
                 )
                 step = _solve(curvature, gradient)
-                promised[better] = np.sum(step * gradient, axis=(1, 2)) / 2
+                expected[better] = np.sum(step * gradient, axis=(1, 2)) / 2
                 steps[better] = step[..., 0] / np.maximum(abs(step).max(axis=1), 1)
             steps[worse] /= 4
-            promised[worse] /= 4
+            expected[worse] /= 4
             enough = _PROFILE_TOLERANCE * (1 + costs[active] / self.observed[0].size)
-            active = active[promised[active] > enough]
+            active = active[expected[active] > enough]
             if not len(active):
                 break
         return initial, residuals
