@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 RandomState = int | np.integer | np.random.Generator | np.random.RandomState | None
 
@@ -20,6 +21,14 @@ def unknown_name(what: str, name: object, known: Iterable[object]) -> ValueError
     hint = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
     return ValueError(f"Unknown {what} {name!r}.{hint} Known: {listed or 'none'}.")
+
+
+def look_up(what: str, name: object, known: Iterable[object]) -> int:
+    """Give the position of a name, or refuse it as :func:`unknown_name` does."""
+    names = list(known)
+    if name not in names:
+        raise unknown_name(what, name, names)
+    return names.index(name)
 
 
 def check_option(name: str, value: object, allowed: Iterable[object]) -> None:
@@ -61,6 +70,20 @@ def check_ci(ci: Any) -> float:
     if not 0 < mass < 1:
         raise ValueError(f"ci must lie between 0 and 1, such as 0.9; got {ci}.")
     return mass
+
+
+def interval_sds(ci: Any) -> float:
+    """Give the SDs from a Gaussian's mean to each end of its credible interval."""
+    return float(ndtri(0.5 + check_ci(ci) / 2))
+
+
+def check_real(what: str, values: np.ndarray) -> np.ndarray:
+    """Return values that are not complex: a cast would drop their imaginary part."""
+    if np.iscomplexobj(values):
+        raise ValueError(
+            f"{what} are complex, as after apply_hilbert. Pass the real signals."
+        )
+    return values
 
 
 def check_band(fmin: Any, fmax: Any, sfreq: float | None = None) -> tuple[float, float]:

@@ -54,7 +54,7 @@ def workers(n_jobs: Any) -> Iterator[Workers]:
     pool = ThreadPoolExecutor(count)
 
     def in_batches(function: Any, items: Any) -> Iterator[Any]:
-        # Results that wait to be collected must not pile up.
+        # Results that wait to be collected must not fill the memory.
         items = list(items)
         for batch in blocks(len(items), 8 * count):
             yield from pool.map(function, items[batch])

@@ -1,6 +1,7 @@
 """The filters or wavelets through which a measure sees the signals."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,8 @@ from ..features.analytic import (
     morlet_coefficients,
     wavelet_length,
 )
-from ..features.artifacts import filter_edge_warnings, line_heights, line_warnings
+from ..features.artifacts import filter_edge_warnings, line_warnings, series_has_line
 from ..inputs import Signals
-
-_LINE_RATIO = 4.0  # Of a line's power to that of its flanks.
 
 
 @dataclass(frozen=True)
@@ -99,17 +98,12 @@ def make_bands(
 
 
 def band_warnings(signals: Signals, bands: list[Band]) -> list[str]:
-    """Say what in the chosen bands of a recording is not the brain's doing."""
+    """Warn of filter edges and line noise in the chosen bands of a recording."""
     info, nyquist = signals.info, signals.sfreq / 2
     if info is None or bands[0].is_open:
         return []
-
-    def is_visible(line: float) -> bool:
-        some = signals.data[:, :: max(len(signals.names) // 16, 1)]
-        return bool(
-            np.mean(line_heights(some, signals.sfreq, line) > _LINE_RATIO) >= 0.5
-        )
-
+    some = signals.data[:, :: max(len(signals.names) // 16, 1)]
+    is_visible = partial(series_has_line, some, signals.sfreq)
     edges = [f for b in bands for f in (b.fmin, b.fmax) if f is not None]
     spans = [(b.fmin or 0, b.fmax or 0.999 * nyquist) for b in bands]
     messages = filter_edge_warnings(info, max(min(edges), 0), min(max(edges), nyquist))

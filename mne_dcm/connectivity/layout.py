@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_memory, check_number, unknown_name
+from .._checks import check_memory, check_number, look_up
 from ..inputs import mentioned_names, parse_connections
 from .kernels.pairs import Pairs
 from .recording import Recording, too_few
@@ -58,9 +58,7 @@ def read_pairs(indices: Any, names: list[str]) -> Pairs | None:
 
 def _position(item: Any, names: list[str]) -> int:
     if isinstance(item, str):
-        if item not in names:
-            raise unknown_name("channel", item, names)
-        return names.index(item)
+        return look_up("channel", item, names)
     if isinstance(item, bool) or not isinstance(item, numbers.Integral):
         raise TypeError(f"{_INDEX_FORMS}; it holds {item!r}.")
     if not 0 <= int(item) < len(names):

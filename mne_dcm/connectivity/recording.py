@@ -15,7 +15,7 @@ from .kernels.pairs import Mapper, blocks
 
 Scramble = Callable[[np.ndarray], np.ndarray]
 MIN_SAMPLES = 8
-_FILTER_VALUES = 2**16  # Filtered at once; more would spill out of the cache.
+_FILTER_VALUES = 2**16  # Filtered at once; more would not fit in the cache.
 _MIN_FLAT = 32  # Fewer equal samples can be chance in a quantised recording.
 
 

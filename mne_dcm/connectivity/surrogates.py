@@ -15,8 +15,8 @@ from .._checks import (
     check_integer,
     check_memory,
     check_option,
+    look_up,
     make_rng,
-    unknown_name,
 )
 from .._logging import Verbose, log_level, progress, running, warn
 from ..inputs import Signals, read_signals
@@ -177,8 +177,7 @@ def surrogate_test(
 def _resolve(measure: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     if isinstance(measure, str):
         by_name = {function.__name__: function for function in PLANNERS}
-        if measure not in by_name:
-            raise unknown_name("measure", measure, by_name)
+        look_up("measure", measure, by_name)
         return by_name[measure], arguments
     if not callable(measure):
         raise TypeError(

@@ -14,6 +14,7 @@ from scipy import fft
 from .._checks import check_band, check_number
 
 _MIN_CYCLES = 2  # Of a band's centre, in an epoch.
+_ORDER = 4  # Of the Butterworth filter, in each direction.
 _PADDING = 4  # In units of the filter's edge.
 
 
@@ -62,7 +63,7 @@ def filter_edge(fmin: float | None, fmax: float | None) -> float:
 
 
 def filter_gain(
-    freqs: np.ndarray, fmin: float | None, fmax: float | None, order: int = 4
+    freqs: np.ndarray, fmin: float | None, fmax: float | None
 ) -> np.ndarray:
     """Give the gain of a Butterworth filter that is run forwards and backwards.
 
@@ -75,41 +76,31 @@ def filter_gain(
             detuning = fmin / freqs
         else:
             detuning = freqs / (fmax or np.inf)
-        return 1 / (1 + detuning ** (2 * order))
+        return 1 / (1 + detuning ** (2 * _ORDER))
 
 
 def band_pass(
-    data: np.ndarray,
-    sfreq: float,
-    fmin: float | None,
-    fmax: float | None,
-    *,
-    order: int = 4,
+    data: np.ndarray, sfreq: float, fmin: float | None, fmax: float | None
 ) -> np.ndarray:
     """Filter with no phase shift and remove the mean; None leaves an end open."""
-    spectrum, size = _filtered_spectrum(data, sfreq, fmin, fmax, order)
+    spectrum, size = _filtered_spectrum(data, sfreq, fmin, fmax)
     return fft.irfft(spectrum, size, overwrite_x=True)[..., : data.shape[-1]]
 
 
 def analytic_signal(
-    data: np.ndarray,
-    sfreq: float,
-    fmin: float | None = None,
-    fmax: float | None = None,
-    *,
-    order: int = 4,
+    data: np.ndarray, sfreq: float, fmin: float | None = None, fmax: float | None = None
 ) -> np.ndarray:
     """Give :func:`band_pass` plus i times its Hilbert transform.
 
     With no band this is ``scipy.signal.hilbert`` of the data less their mean.
     """
-    spectrum, size = _filtered_spectrum(data, sfreq, fmin, fmax, order)
+    spectrum, size = _filtered_spectrum(data, sfreq, fmin, fmax)
     spectrum[..., 1 : (size + 1) // 2] *= 2
     return fft.ifft(spectrum, size, overwrite_x=True)[..., : data.shape[-1]]
 
 
 def _filtered_spectrum(
-    data: np.ndarray, sfreq: float, fmin: Any, fmax: Any, order: int
+    data: np.ndarray, sfreq: float, fmin: Any, fmax: Any
 ) -> tuple[np.ndarray, int]:
     n_times = data.shape[-1]
     fmin, fmax = check_filter(fmin, fmax, sfreq, n_times)
@@ -124,15 +115,15 @@ def _filtered_spectrum(
         ramp = np.linspace(-1, 1, n_times)
         centered -= (centered @ ramp / (ramp @ ramp))[..., None] * ramp
     # A mirror image would pin the phase at each end, and zeros would turn slow waves
-    # into a step that rings. So the level of the last cycle glides to the first's.
+    # into a step that rings. So the level of the last cycle moves to the first's.
     cycle = int(np.clip(sfreq / (fmin or 2 * fmax), 1, n_times))
     first = centered[..., :cycle].mean(axis=-1, keepdims=True)
     last = centered[..., -cycle:].mean(axis=-1, keepdims=True)
-    glide = np.sin(np.linspace(0, np.pi / 2, size - n_times)) ** 2
-    np.multiply(first - last, glide, out=padded[..., n_times:])
+    blend = np.sin(np.linspace(0, np.pi / 2, size - n_times)) ** 2
+    np.multiply(first - last, blend, out=padded[..., n_times:])
     padded[..., n_times:] += last
     spectrum = fft.rfft(padded, overwrite_x=True)
-    spectrum *= filter_gain(fft.rfftfreq(size, 1 / sfreq), fmin, fmax, order)
+    spectrum *= filter_gain(fft.rfftfreq(size, 1 / sfreq), fmin, fmax)
     return spectrum, size
 
 

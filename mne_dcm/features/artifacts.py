@@ -1,4 +1,4 @@
-"""What in a band is not the brain's doing: filter edges and line noise."""
+"""Warnings of filter edges and line noise in a band."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,7 +7,8 @@ import numpy as np
 
 _MAINS = (50.0, 60.0)
 _MAX_EPOCHS, _MAX_TIMES = 20, 2**15  # Enough to see a line.
-FLANKS = slice(5, 13)  # Of frequencies in order of their distance from a line.
+_LINE_HEIGHT = 6.0  # Of a mains peak over its flanks, in a time series.
+_FLANKS = slice(5, 13)  # Of frequencies in order of their distance from a line.
 
 
 def filter_edge_warnings(info: mne.Info | None, low: float, high: float) -> list[str]:
@@ -46,18 +47,31 @@ def line_warnings(
     return []
 
 
-def line_heights(data: np.ndarray, sfreq: float, line: float) -> np.ndarray:
-    """Give each signal's power at ``line`` over that of its flanks.
+def spectrum_has_line(
+    freqs: np.ndarray, power: np.ndarray, line: float, ratio: float, notch: bool = False
+) -> bool:
+    """Say if any column of ``power`` is ``ratio`` times its flanks' trend at ``line``.
 
-    ``data`` is (n_epochs, n_signals, n_times). Too little of it to tell gives ones.
+    With ``notch``, a dip of that ratio counts too.
     """
+    order = np.argsort(abs(freqs - line))
+    flanks, logs = order[_FLANKS], np.log(np.maximum(power, 1e-300))
+    if len(flanks) < 3:
+        return False
+    excess = logs[order[0]] - np.polyfit(freqs[flanks] - line, logs[flanks], 1)[1]
+    sign = np.sign(excess) if notch else 1
+    # Beside a strong rhythm the power is high too, but higher still on that flank.
+    is_peak = (sign * (logs[flanks[:2]] - logs[order[0]]) < np.log(1.5)).all(axis=0)
+    return bool((is_peak & (sign * excess > np.log(ratio))).any())
+
+
+def series_has_line(data: np.ndarray, sfreq: float, line: float) -> bool:
+    """Apply :func:`spectrum_has_line` to (n_epochs, n_signals, n_times), if enough."""
     from scipy import signal  # Slow to import, and seldom needed.
 
-    data = data[:_MAX_EPOCHS, :, :_MAX_TIMES]
+    data = np.nan_to_num(data[:_MAX_EPOCHS, :, :_MAX_TIMES], posinf=0, neginf=0)
     length = min(data.shape[-1], round(sfreq))
-    if length < 2 * FLANKS.stop or len(data) * (data.shape[-1] // length) < 4:
-        return np.ones(data.shape[1])
+    if length < 2 * _FLANKS.stop or len(data) * (data.shape[-1] // length) < 4:
+        return False
     freqs, power = signal.welch(data, sfreq, nperseg=length)
-    power = power.mean(axis=0)[:, np.argsort(abs(freqs - line))]
-    flanks = np.median(power[:, FLANKS], axis=1)
-    return np.divide(power[:, 0], flanks, out=np.ones(len(power)), where=flanks > 0)
+    return spectrum_has_line(freqs, power.mean(axis=0).T, line, _LINE_HEIGHT)

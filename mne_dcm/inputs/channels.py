@@ -17,11 +17,21 @@ _DATA_TYPES = {"eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs", "hbo", "hbr"}
 _TYPE_GROUPS = {"data": _DATA_TYPES, "meg": {"mag", "grad"}}
 
 
-def shared_info(infos: Sequence[mne.Info]) -> mne.Info:
-    """Copy the first, with the channels that are bad in any marked bad."""
-    info, bads = infos[0].copy(), {name for own in infos for name in own["bads"]}
+def shared_channels(
+    titles: list[str], averages: list[Any], picks: Any, named: Collection[str]
+) -> tuple[mne.Info, list[str]]:
+    """Give the first's Info, with the bad channels of all, and the picked names."""
+    info = averages[0].info.copy()
+    bads = {name for own in averages for name in own.info["bads"]}
     info["bads"] = [name for name in info["ch_names"] if name in bads]
-    return info
+    names = [info["ch_names"][index] for index in pick_channels(info, picks, named)]
+    for title, own in zip(titles, averages, strict=True):
+        if missing := [name for name in names if name not in own.ch_names]:
+            raise ValueError(
+                f"The average {title!r} lacks the channels {missing}. Leave them out "
+                "with picks."
+            )
+    return info, names
 
 
 def pick_channels(

@@ -151,6 +151,26 @@ def splitting_columns(metadata: pd.DataFrame | None, modulations: Any) -> list[s
     return [] if metadata is None else sorted(keys & set(map(str, metadata.columns)))
 
 
+def name_averages(X: Any, kind: type, needs_names: bool) -> tuple[list[str], list[Any]]:
+    """Give the conditions and the items of one average, or of a list or dict."""
+    items: Any = [X] if isinstance(X, kind) else X
+    items = list(items.values() if isinstance(items, Mapping) else items)
+    if not items or not all(isinstance(item, kind) for item in items):
+        raise TypeError(
+            f"Expected an {kind.__name__} for each condition; got "
+            f"{[type(item).__name__ for item in items]}."
+        )
+    blank = DEFAULT_CONDITION if kind is mne.Evoked else None
+    comments = [item.comment or blank for item in items]
+    names = [str(key) for key in (X if isinstance(X, Mapping) else comments)]
+    if needs_names and len(set(names)) < len(names):
+        raise ValueError(
+            f"The averages need distinct comments; got {names}. Pass a dict of them "
+            "with distinct names, or name each in y."
+        )
+    return names, items
+
+
 def split_conditions(
     event_names: Sequence[Any],
     metadata: pd.DataFrame | None = None,

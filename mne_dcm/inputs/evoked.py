@@ -1,6 +1,6 @@
 """Evoked objects and averages of epochs, as one checked form."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_number
-from .channels import pick_channels, shared_info
-from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
+from .channels import shared_channels
+from .conditions import Conditions, name_averages, split_conditions
 from .signals import check_values, read_signals, time_window
 
 
@@ -88,24 +88,6 @@ def _pool(
     return np.tensordot(weights / totals[:, None], data, 1), totals
 
 
-def _name_evoked(X: Any, needs_names: bool) -> tuple[list[str], list[mne.Evoked]]:
-    items = [X] if isinstance(X, mne.Evoked) else X
-    evokeds = list(items.values() if isinstance(items, Mapping) else items)
-    if not evokeds or not all(isinstance(item, mne.Evoked) for item in evokeds):
-        raise TypeError(
-            "Expected an Evoked for each condition; got "
-            f"{[type(item).__name__ for item in evokeds]}."
-        )
-    comments = [item.comment or DEFAULT_CONDITION for item in evokeds]
-    names = [str(key) for key in (X if isinstance(X, Mapping) else comments)]
-    if needs_names and len(set(names)) < len(names):
-        raise ValueError(
-            f"The Evoked need distinct comments; got {names}. Pass a dict of them by "
-            "condition, or name each in y."
-        )
-    return names, evokeds
-
-
 def _read_evoked(
     X: Any,
     y: Any,
@@ -114,13 +96,12 @@ def _read_evoked(
     modulations: Mapping[Any, Any] | None,
     allow_flat: bool,
 ) -> Averages:
-    titles, evokeds = _name_evoked(X, needs_names=y is None)
+    titles, evokeds = name_averages(X, mne.Evoked, needs_names=y is None)
     first = evokeds[0]
-    info = shared_info([evoked.info for evoked in evokeds])
-    names = [info["ch_names"][index] for index in pick_channels(info, picks, named)]
+    info, names = shared_channels(titles, evokeds, picks, named)
     parts = []
     for title, evoked in zip(titles, evokeds, strict=True):
-        _check_alike(first, evoked, title, names)
+        _check_alike(first, evoked, title)
         parts.append(evoked.data[[evoked.ch_names.index(name) for name in names]])
     data = np.array(parts, dtype=float)
     # A reference electrode is rightly zero.
@@ -138,18 +119,13 @@ def _read_evoked(
     return Averages(data, names, sfreq, times, conditions, nave, info)
 
 
-def _check_alike(
-    first: mne.Evoked, evoked: mne.Evoked, title: str, names: Sequence[str]
-) -> None:
+def _check_alike(first: mne.Evoked, evoked: mne.Evoked, title: str) -> None:
     def applied(info: mne.Info) -> list[str]:
         return sorted(proj["desc"] for proj in info["projs"] if proj["active"])
 
     ours, theirs = first.times, evoked.times
-    missing = [name for name in names if name not in evoked.ch_names]
     if evoked.kind != "average" or np.iscomplexobj(evoked.data):
         problem = "is complex or a standard error. Pass the average of real signals"
-    elif missing:
-        problem = f"lacks the channels {missing}. Leave them out with picks"
     elif ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-6):
         problem = "has other times than the first. Crop and resample them all alike"
     elif applied(first.info) != applied(evoked.info):

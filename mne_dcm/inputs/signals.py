@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._checks import check_number
+from .._checks import check_number, check_real
 from .channels import pick_channels
 from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
 
@@ -201,7 +201,7 @@ def _read_epochs(
     data = epochs.get_data(chosen, copy=True, verbose=False)
     events = event_names(epochs.events, epochs.event_id)
     return Signals(
-        _as_real(data),
+        check_real("The data", data).astype(float, copy=False),
         [epochs.ch_names[index] for index in chosen],
         float(epochs.info["sfreq"]),
         epochs.times.copy(),
@@ -218,7 +218,7 @@ def _read_epochs(
 def _read_raw(
     raw: mne.io.BaseRaw, y: Any, chosen: list[int], modulations: Any
 ) -> Signals:
-    data = _as_real(np.array(raw.get_data(chosen, verbose=False)))
+    data = np.array(check_real("The data", raw.get_data(chosen, verbose=False)), float)
     is_good = np.ones(raw.n_times + 1, dtype=bool)
     is_good[-1] = False
     cuts = {0, raw.n_times}
@@ -247,11 +247,3 @@ def _read_raw(
         raw.info,
         spans=spans,
     )
-
-
-def _as_real(data: np.ndarray) -> np.ndarray:
-    if np.iscomplexobj(data):
-        raise ValueError(
-            "The data are complex, as after apply_hilbert. Pass the real signals."
-        )
-    return data.astype(float, copy=False)

@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._checks import check_real
 from .._logging import warn
 from .source_regions import Region, find_regions
 
@@ -84,8 +85,7 @@ def _check_estimate(stc: Any, first: Any, index: int) -> None:
             f"SourceEstimate {index} has {len(stc.times)} samples from {stc.tmin:g} s "
             f"at {stc.sfreq:g} Hz, unlike the first. Crop them to the same times."
         )
-    if np.iscomplexobj(stc.data):
-        raise ValueError("The SourceEstimates are complex. Pass the real signals.")
+    check_real("The SourceEstimates", stc.data)
 
 
 def _is_rectified(data: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
-from .._checks import unknown_name
+from .._checks import look_up
 
 MAX_VERTICES = 1000
 
@@ -181,8 +181,8 @@ def _atlas_regions(atlas: Any, wanted: Any, stc: Any, src: Any) -> list[Region]:
     else:
         codes = {}
         for key in [wanted] if np.ndim(wanted) == 0 else wanted:
-            if isinstance(key, str) and key not in table:
-                raise unknown_name("FreeSurfer region", key, table)
+            if isinstance(key, str):
+                look_up("FreeSurfer region", key, table)
             codes[key] = table.get(key, key)
     return [
         Region(str(name), np.flatnonzero(np.isin(values, code)))
@@ -229,7 +229,7 @@ def _sample_image(item: Any, stc: Any, src: Any) -> np.ndarray:
 def _mri_positions(space: dict[str, Any], vertices: np.ndarray) -> np.ndarray:
     if space["coord_frame"] == FIFF.FIFFV_COORD_MRI:
         return space["rr"][vertices]
-    # A Forward's source space has moved to the head frame, but a grid remembers.
+    # A Forward's source space is in the head frame; only a grid keeps its MRI's too.
     if space.get("src_mri_t") is None or space.get("shape") is None:
         raise ValueError(
             "src is in head coordinates, as in a Forward, and an atlas or mask is not. "

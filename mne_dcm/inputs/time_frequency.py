@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from mne.time_frequency import AverageTFR, EpochsTFR
 
-from .channels import pick_channels, shared_info
-from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
+from .channels import pick_channels, shared_channels
+from .conditions import DEFAULT_CONDITION, Conditions, name_averages, split_conditions
 from .signals import event_names, time_window
 
 
@@ -86,19 +86,13 @@ def read_average_tfrs(
     A channel that is bad in any of them is left out of all. ``y`` has a value or row
     for each.
     """
-    titles, averages = _name_averages(X, needs_names=y is None)
-    info = shared_info([tfr.info for tfr in averages])
-    names = [info["ch_names"][index] for index in pick_channels(info, picks, named)]
+    X = {DEFAULT_CONDITION: X} if isinstance(X, AverageTFR) else X
+    titles, averages = name_averages(X, AverageTFR, needs_names=y is None)
+    _, names = shared_channels(titles, averages, picks, named)
     events = pd.Categorical(titles, list(dict.fromkeys(titles)))
     conditions = split_conditions(events, None, y, modulations)
     parts = []
     for condition, tfr in zip(titles, averages, strict=True):
-        missing = [name for name in names if name not in tfr.ch_names]
-        if missing:
-            raise ValueError(
-                f"The AverageTFR {condition!r} lacks the channels {missing}. Leave "
-                "them out with picks."
-            )
         chosen = [tfr.ch_names.index(name) for name in names]
         parts.append(_read(tfr, tfr.data[None], chosen, conditions))
         _check_alike(parts[0], parts[-1], condition)
@@ -106,25 +100,6 @@ def read_average_tfrs(
     data.flags.writeable = False
     nave = np.array([tfr.nave or 1 for tfr in averages], dtype=float)
     return replace(parts[0], data=data, nave=nave)
-
-
-def _name_averages(X: Any, needs_names: bool) -> tuple[list[str], list[AverageTFR]]:
-    if isinstance(X, AverageTFR):
-        return [DEFAULT_CONDITION], [X]
-    items = list(X.values() if isinstance(X, Mapping) else X)
-    if not items or not all(isinstance(item, AverageTFR) for item in items):
-        raise TypeError(
-            "Expected an AverageTFR for each condition; got "
-            f"{[type(item).__name__ for item in items]}."
-        )
-    keys = X if isinstance(X, Mapping) else [item.comment for item in items]
-    names = [str(key) for key in keys]
-    if needs_names and len(set(names)) < len(names):
-        raise ValueError(
-            f"The AverageTFRs need distinct names; got {names}. Pass a dict of them "
-            "by condition."
-        )
-    return names, items
 
 
 def _check_alike(first: TimeFrequency, other: TimeFrequency, condition: str) -> None:

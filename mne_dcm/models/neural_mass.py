@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._checks import check_number, check_option, unknown_name
+from .._checks import check_number, check_option, look_up
 from .._saveable import saveable
 
 PATHWAYS = ("forward", "backward", "lateral")
@@ -145,8 +145,7 @@ class NeuralMass:
             ("constant of a source", [self.self_effect], self.local_constants),
         ):
             for name in used:
-                if name not in known:
-                    raise unknown_name(what, name, known)
+                look_up(what, name, known)
 
     @property
     def populations(self) -> list[str]:

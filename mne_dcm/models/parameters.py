@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from .._checks import check_ci, check_number, unknown_name
+from .._checks import check_number, interval_sds, unknown_name
 from .._saveable import saveable
 from ..inference import Gaussian
 
@@ -160,7 +160,7 @@ class ParameterTable:
         ``probability`` is that of lying on the side of the prior mean on which the
         estimate lies, and NaN for a fixed parameter.
         """
-        reach = ndtri(0.5 + check_ci(ci) / 2)
+        reach = interval_sds(ci)
         records = []
         for row, mean, sd in zip(self.rows, density.mean, density.sd, strict=True):
             ends = row.to_physical(np.array([mean - reach * sd, mean + reach * sd]))

@@ -103,7 +103,7 @@ def _factorize(
     lag = np.ones(n_freqs, np.complex128)
     lagged_by = 0.0
     for e in range(len(weights)):
-        # Neighbouring edges mostly share their delay, and sines are the dearest part.
+        # Neighbouring edges mostly share their delay, and sines are the slowest part.
         if delays[e] != 0 and delays[e] != lagged_by:
             lagged_by = delays[e]
             for f in range(n_freqs):

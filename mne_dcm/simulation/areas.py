@@ -16,6 +16,7 @@ from .._checks import (
 )
 from ..inputs import parse_connections
 from ..models.areas import STEP, integrate_areas
+from .network import epoch_size, one_or_each
 
 _MAX_DELAY = 1.0
 _MARGIN = 1.0  # In s; it takes the edge effects of resampling.
@@ -77,21 +78,20 @@ def simulate_areas(
     strengths = _matrix("coupling", coupling, names, 0.0)
     delays = _matrix("delay", delay, names, 0.01)
     _check_network(strengths, delays, names)
-    slow = np.array([check_number("w", value, minimum=0) for value in np.ravel(w)])
-    if len(slow) not in (1, len(names)) or slow.max() > 1:
+    slow = one_or_each("w", w, len(names))
+    if slow.max() > 1:
         raise ValueError(f"w must be 1 or {len(names)} values from 0 to 1; got {w!r}.")
     n_epochs = check_integer("n_epochs", n_epochs)
-    sfreq = check_number("sfreq", sfreq, above=0)
+    sfreq, n_times = epoch_size(sfreq, duration)
     if sfreq > 1 / STEP:
         raise ValueError(f"sfreq must be at most the model's 1000 Hz; got {sfreq:g}.")
-    n_times = round(check_number("duration", duration, minimum=2 / sfreq) * sfreq)
     settle = check_number("settle", settle, minimum=4)
     n_steps = int((settle + n_epochs * n_times / sfreq + _MARGIN) / STEP)
     check_memory(48.0 * n_steps * len(names), "The run", "Simulate fewer epochs.")
     potentials, rates = integrate_areas(
         strengths,
         np.rint(delays / STEP).astype(int),
-        np.resize(slow, len(names)),
+        slow,
         make_rng(random_state).standard_normal((n_steps, len(names))),
     )
     run = 1e-3 * potentials if output == "potential" else rates

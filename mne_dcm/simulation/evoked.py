@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import RandomState, check_integer, check_number, make_rng, unknown_name
+from .._checks import RandomState, check_integer, check_number, look_up, make_rng
 from ..estimators.evoked.model import Response, response_table
 from ..estimators.evoked.stimulus import check_timing, parse_stimulus
 from ..models.neural_mass import NeuralMass
@@ -113,9 +113,7 @@ def simulate_evoked(
     response = Response(circuit, stimulus, network.effects, times, theta, refine=4)
     signals = 1e-3 * circuit.output @ response.sample(theta)
     for name, gain in (gains or {}).items():
-        if name not in names:
-            raise unknown_name("source", name, names)
-        signals[:, names.index(name)] *= check_number("A gain", gain)
+        signals[:, look_up("source", name, names)] *= check_number("A gain", gain)
     index = np.repeat(np.arange(len(signals)), check_integer("n_epochs", n_epochs))
     data, tau = signals[index], check_number("noise_tau", noise_tau, minimum=0)
     if snr is not None:

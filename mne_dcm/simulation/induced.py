@@ -11,12 +11,13 @@ from .._checks import (
     check_band,
     check_integer,
     check_number,
+    look_up,
     make_rng,
-    unknown_name,
 )
 from ..estimators.induced.kernels import System, integrate
 from ..estimators.induced.signals import synthesize
 from ..inputs import Conditions, parse_connections
+from .network import one_or_each
 
 
 def simulate_induced(
@@ -92,12 +93,7 @@ def simulate_induced(
     rest = np.log(1e-12 / np.maximum(freqs, 1.0))[:, None]
 
     onsets = np.array([check_number("onset", time) for time in np.ravel(onset)])
-    widths = np.array(
-        [check_number("width", sd, minimum=1e-3) for sd in np.ravel(width)]
-    )
-    if len(widths) not in (1, len(onsets)):
-        raise ValueError(f"Give one width or {len(onsets)}; got {width!r}.")
-    widths = np.broadcast_to(widths, len(onsets))
+    widths = one_or_each("width", width, len(onsets), minimum=1e-3)
     rate, size = check_number("rate", rate, above=0), len(names) * len(edges)
     drives = rate * _drives(inputs, names, len(edges), len(onsets))
     baseline = _coupling(connections, names, len(edges)) - np.eye(size)
@@ -144,10 +140,9 @@ def _by_name(what: str, values: Any) -> Mapping[Any, Any]:
 def _drives(inputs: Any, names: list[str], n_bands: int, n_inputs: int) -> np.ndarray:
     drives = np.zeros((len(names), n_inputs, n_bands))
     for name, value in _by_name("source", inputs).items():
-        if name not in names:
-            raise unknown_name("source", name, names)
+        source = look_up("source", name, names)
         shapes: list[tuple[int, ...]] = [(), (n_bands,), (n_inputs, n_bands)]
-        drives[names.index(name)] = _finite(name, value, shapes)
+        drives[source] = _finite(name, value, shapes)
     return drives.swapaxes(1, 2).reshape(-1, n_inputs)
 
 

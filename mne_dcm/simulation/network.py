@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import check_number
 from ..inputs import Conditions, parse_connections, parse_network
 from ..models.circuit import Circuit
 from ..models.neural_mass import NeuralMass
@@ -19,6 +20,20 @@ class KnownNetwork:
     theta: np.ndarray
     conditions: Conditions
     effects: np.ndarray
+
+
+def epoch_size(sfreq: Any, duration: Any) -> tuple[float, int]:
+    """Give the checked rate in Hz, and the samples in an epoch."""
+    rate = check_number("sfreq", sfreq, above=0)
+    return rate, round(check_number("duration", duration, minimum=2 / rate) * rate)
+
+
+def one_or_each(name: str, given: Any, count: int, minimum: float = 0) -> np.ndarray:
+    """Give ``count`` numbers, from so many or from one for all."""
+    values = [check_number(name, value, minimum=minimum) for value in np.ravel(given)]
+    if len(values) not in (1, count):
+        raise ValueError(f"{name} must hold 1 or {count} values; got {given!r}.")
+    return np.resize(values, count)
 
 
 def specify_network(

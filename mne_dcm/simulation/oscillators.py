@@ -12,13 +12,14 @@ from .._checks import (
     check_memory,
     check_number,
     check_option,
+    look_up,
     make_rng,
-    unknown_name,
 )
 from ..estimators.phase.features import read_ratios
 from ..estimators.phase.kernels import van_der_pol
 from ..estimators.phase.network import KINDS, TWO_PI, PhaseNetwork, make_edges
 from ..inputs import Conditions, parse_connections
+from .network import epoch_size
 
 Series = Mapping[Any, float | Sequence[float]]
 
@@ -97,7 +98,7 @@ def simulate_oscillators(
         raise TypeError(f"freqs must be a dict such as {{'A': 6.0}}; got {freqs!r}.")
     check_option("output", output, ("signal", "phase"))
     names, n_epochs = list(freqs), check_integer("n_epochs", n_epochs)
-    sfreq, n_times = _sampling(sfreq, duration)
+    sfreq, n_times = epoch_size(sfreq, duration)
     diffusions = _by_name("diffusion", diffusion, names)
     jitter = _by_name("phase_noise", phase_noise, names)[:, None]
     noise = _by_name("signal_noise", signal_noise, names)[:, None]
@@ -134,19 +135,13 @@ def simulate_oscillators(
     return split.make_epochs(data, split.index, info, check_number("tmin", tmin))
 
 
-def _sampling(sfreq: float, duration: float) -> tuple[float, int]:
-    rate = check_number("sfreq", sfreq, above=0)
-    return rate, round(check_number("duration", duration, minimum=2 / rate) * rate)
-
-
 def _by_name(
     what: str, values: Any, names: list[str], minimum: float | None = 0.0
 ) -> np.ndarray:
     if not isinstance(values, Mapping):
         values = dict.fromkeys(names, values)
     for name in values:
-        if name not in names:
-            raise unknown_name(f"oscillator in {what}", name, names)
+        look_up(f"oscillator in {what}", name, names)
     return np.array(
         [check_number(what, values.get(name, 0.0), minimum=minimum) for name in names]
     )
@@ -251,7 +246,7 @@ def simulate_van_der_pol(
     rates = _CIRCUIT_RATE / np.array([check_integer("ratio", ratio), 1.0])
     constants = check_number("coupling", coupling), check_number("bias", bias)
     noise = check_number("noise", noise, minimum=0)
-    sfreq, n_times = _sampling(check_number("sfreq", sfreq, minimum=500), duration)
+    sfreq, n_times = epoch_size(check_number("sfreq", sfreq, minimum=500), duration)
     n_epochs = check_integer("n_epochs", n_epochs)
     check_memory(48 * n_epochs * n_times, "The simulation", "Lower duration or sfreq.")
     n_substeps = int(np.ceil(1 / (sfreq * _CIRCUIT_STEP)))

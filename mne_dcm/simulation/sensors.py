@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import RandomState, check_number, make_rng, unknown_name
+from .._checks import RandomState, check_number, look_up, make_rng
 from .._logging import Verbose, running, warn
 from ..inputs.signals import load_epochs
 from ..sources.containers import epochs_like, with_timing
@@ -99,10 +99,7 @@ def project_to_sensors(
 def _moments(
     epochs: mne.BaseEpochs, dipoles: Dipoles, scale: float | None
 ) -> np.ndarray:
-    for name in dipoles.names:
-        if name not in epochs.ch_names:
-            raise unknown_name("source", name, epochs.ch_names)
-    rows = [epochs.ch_names.index(name) for name in dipoles.names]
+    rows = [look_up("source", name, epochs.ch_names) for name in dipoles.names]
     signals = epochs.get_data(rows, verbose=False)
     spread = np.sqrt(signals.var(axis=(0, 2)).mean())
     if not 0 < spread < np.inf:

@@ -10,7 +10,7 @@ from .._checks import RandomState, check_integer, check_number, make_rng
 from ..estimators.cross_spectral.power_laws import log_frequencies
 from ..models.neural_mass import NeuralMass
 from ..models.noise_driven import as_epochs, simulate_potentials
-from .network import specify_network
+from .network import epoch_size, one_or_each, specify_network
 
 
 def simulate_network(
@@ -86,12 +86,9 @@ def simulate_network(
     )
     circuit, rng = network.circuit, make_rng(random_state)
     n_epochs = check_integer("n_epochs", n_epochs)
-    sfreq = check_number("sfreq", sfreq, above=0)
-    n_times = round(check_number("duration", duration, minimum=2 / sfreq) * sfreq)
-    flat, sloped = (
-        _per_source(name, level, circuit.n_sources)
-        for name, level in (("white", white), ("pink", pink))
-    )
+    sfreq, n_times = epoch_size(sfreq, duration)
+    flat = one_or_each("white", white, circuit.n_sources)[:, None]
+    sloped = one_or_each("pink", pink, circuit.n_sources)[:, None]
 
     def innovations(freqs: np.ndarray) -> np.ndarray:
         return flat + sloped * np.exp(-log_frequencies(freqs))
@@ -110,10 +107,3 @@ def simulate_network(
     info = mne.create_info(circuit.network.source_names, sfreq, "eeg")
     index = np.repeat(np.arange(len(runs)), n_epochs)
     return network.conditions.make_epochs(data, index, info)
-
-
-def _per_source(name: str, level: Any, n_sources: int) -> np.ndarray:
-    levels = [check_number(name, value, minimum=0) for value in np.ravel(level)]
-    if len(levels) not in (1, n_sources):
-        raise ValueError(f"{name} must hold 1 or {n_sources} values; got {level!r}.")
-    return np.broadcast_to(levels, n_sources)[:, None]

@@ -11,7 +11,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
-from .._checks import check_number, check_option, unknown_name
+from .._checks import check_number, check_option, look_up
 from .._saveable import saveable
 from . import template
 
@@ -179,10 +179,7 @@ class Dipoles:
             A new object.
         """
         wanted = [names] if isinstance(names, str) else list(names)
-        for name in wanted:
-            if name not in self.names:
-                raise unknown_name("source", name, self.names)
-        rows = [self.names.index(name) for name in wanted]
+        rows = [look_up("source", name, self.names) for name in wanted]
         picked = copy.copy(self)
         picked.names = list(names.values()) if isinstance(names, Mapping) else wanted
         _check_names(picked.names)

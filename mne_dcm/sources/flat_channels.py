@@ -33,14 +33,16 @@ def check_flat_channels(
             )
         points = np.array([places[ch_names[row]] for row in rows.tolist()])
         limit = _ROUGHNESS[bool(info["custom_ref_applied"])]
-        if _is_dead(flat[0], points, data_cov[np.ix_(rows, rows)], limit):
+        if _is_disconnected(flat[0], points, data_cov[np.ix_(rows, rows)], limit):
             raise ValueError(
                 f"{problem}, and does not behave as a reference electrode. Add it to "
                 "info['bads'], which is safe for a true reference too."
             )
 
 
-def _is_dead(index: int, points: np.ndarray, cov: np.ndarray, limit: float) -> bool:
+def _is_disconnected(
+    index: int, points: np.ndarray, cov: np.ndarray, limit: float
+) -> bool:
     is_placed = np.isfinite(points).all() and points.any(axis=1).all()
     if len(points) < _MIN_ELECTRODES or not is_placed:
         return False
@@ -49,8 +51,8 @@ def _is_dead(index: int, points: np.ndarray, cov: np.ndarray, limit: float) -> b
     around = _roughness(points[others], cov[np.ix_(others, others)])
     usual = np.median(around[np.argsort(gaps)[:_N_NEIGHBORS]])
     # The field fades smoothly towards a reference, whose own noise is in every channel.
-    is_hole = _roughness(points, cov)[index] > limit * usual
-    return bool(is_hole or cov.mean() < 0.1 * usual)
+    is_outlier = _roughness(points, cov)[index] > limit * usual
+    return bool(is_outlier or cov.mean() < 0.1 * usual)
 
 
 def _roughness(points: np.ndarray, cov: np.ndarray) -> np.ndarray:

@@ -175,7 +175,7 @@ def _fit_head(info: mne.Info, electrodes: np.ndarray) -> tuple[np.ndarray, float
     return center, float(np.median(reach)) if len(reach) else 0.095
 
 
-def _reach_above(offsets: np.ndarray, sensors: np.ndarray) -> np.ndarray:
+def _sensor_radius(offsets: np.ndarray, sensors: np.ndarray) -> np.ndarray:
     """Give the distance from the centre of the sensor most nearly above each point."""
     reach = np.linalg.norm(sensors, axis=1)
     return reach[np.argmax(offsets @ (sensors / reach[:, None]).T, axis=1)]
@@ -201,9 +201,9 @@ def _fitted_sphere(
                 f"The electrodes lie {radius:.3g} m from the centre of the head. Set a "
                 "montage whose positions are in metres."
             )
-        # Heads are not round: where the scalp bulges, so may the brain. What still
-        # sticks out, as under an idealised cap, sinks to the brain's surface.
-        scalp = np.maximum(radius, _reach_above(offsets, electrodes - center))
+        # Heads are not round: where the scalp is further out, so may the brain be. What
+        # is still outside, as under an idealised cap, moves to the brain's surface.
+        scalp = np.maximum(radius, _sensor_radius(offsets, electrodes - center))
         shifts = np.maximum(depths - _BRAIN_FRACTION * scalp, 0)
         offsets = offsets * (1 - shifts / depths)[:, None]
         # MNE's potentials depend on the shells' ratios; the radius only drops points.
@@ -218,7 +218,7 @@ def _fitted_sphere(
     coils = locations(sensors["chs"], FIFF.FIFFV_MEG_CH)
     if len(coils) and not is_grid:
         coils = apply_trans(info["dev_head_t"], coils) - center
-        beyond = np.linalg.norm(offsets, axis=1) >= _reach_above(offsets, coils)
+        beyond = np.linalg.norm(offsets, axis=1) >= _sensor_radius(offsets, coils)
         if beyond.any():
             warnings.append(
                 f"The source {dipoles.names[beyond.argmax()]!r} lies outside the MEG "

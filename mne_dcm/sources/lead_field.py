@@ -109,7 +109,7 @@ def make_lead_field(
     if moments is not None:
         check_flat_channels(info, ch_names, moments)
     if dipoles._vertices is None:
-        warnings += _blind_spots(gain, names)
+        warnings += _visibility_warnings(gain, names)
     else:
         sizes = np.linalg.norm(gain, axis=(0, 2))
         is_seen = sizes > _SILENT * np.median(sizes[sizes > 0])
@@ -129,7 +129,7 @@ def leading_signs(rows: np.ndarray) -> np.ndarray:
     return np.where(rows[np.arange(len(rows)), leading] < 0, -1.0, 1.0)
 
 
-def _blind_spots(gain: np.ndarray, names: list[str]) -> list[str]:
+def _visibility_warnings(gain: np.ndarray, names: list[str]) -> list[str]:
     """Name the sources that the sensors cannot see or cannot tell apart."""
     patterns, strengths, _ = np.linalg.svd(gain.swapaxes(0, 1), full_matrices=False)
     peaks = strengths[:, 0]

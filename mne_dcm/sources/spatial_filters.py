@@ -10,7 +10,7 @@ from .._checks import check_number
 from .lead_field import WEAK_PATTERN, LeadField, leading_signs, relative_gain
 from .whitening import RANK_TOLERANCE
 
-# Of the Wiener value: enough to tame a dozen sources, too little to bias a few.
+# Of the Wiener value: it regularises a dozen sources, and hardly biases a few.
 _DAMPING = 0.3
 
 # Filters (n_sources, n_components) and orientations (n_sources, 3).

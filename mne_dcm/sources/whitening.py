@@ -120,8 +120,8 @@ def _occupied(basis: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Drop the directions that ICA, SSS or interpolation have emptied."""
     variances, axes = np.linalg.eigh(basis.T @ covariance @ basis)
     n_empty = np.count_nonzero(variances <= RANK_TOLERANCE * variances.max(initial=0))
-    # A very low rank is that of a few noiseless sources, and a rank with no cliff that
-    # of smooth or short data. Neither says that the sensors are blind to the rest.
+    # A very low rank is that of a few noiseless sources, and a rank with no gap that
+    # of smooth or short data. Neither says that the sensors cannot record the rest.
     is_ample = len(variances) - n_empty >= min(len(variances) / 2, 32)
     if n_empty and is_ample and variances[n_empty] > _RANK_GAP * variances[n_empty - 1]:
         return basis @ axes[:, n_empty:]

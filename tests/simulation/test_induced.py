@@ -55,7 +55,7 @@ def test_the_seed_decides():
         ({"inputs": {"a": 1}}, "Did you mean 'A'"),
         ({"inputs": {"A": [1, 2]}}, "one of the shapes"),
         ({"connections": {"A <-> B": 2}}, "unstable"),
-        ({"width": [0.1, 0.2]}, "one width"),
+        ({"width": [0.1, 0.2]}, "width must hold 1"),
         ({"sfreq": 100}, "Nyquist"),
         ({"bands": []}, "bands must"),
         ({"bands": (8, 12)}, "bands must"),

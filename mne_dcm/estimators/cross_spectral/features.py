@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 
-from ...features.artifacts import FLANKS, filter_edge_warnings, line_warnings
+from ...features.artifacts import filter_edge_warnings, line_warnings, spectrum_has_line
 from ...features.base import Features
 from ...inputs.channels import PROJECTED_SOURCES
 from .spectra import Estimate
@@ -53,19 +54,11 @@ def check_full_rank(spectra: np.ndarray, names: Sequence[str]) -> None:
 def band_warnings(
     estimate: Estimate, info: mne.Info | None, fmin: float, fmax: float
 ) -> list[str]:
-    """Say what in the band is not the brain's doing, yet would be fitted as such."""
-    lines = line_warnings(info, [(fmin, fmax)], lambda f: _stands_out(estimate, f))
-    return filter_edge_warnings(info, fmin, fmax) + lines
-
-
-def _stands_out(estimate: Estimate, line: float) -> bool:
-    """Say whether any channel's power at ``line`` is far from that of its flanks."""
+    """Warn of filter edges and line noise, which would be fitted as brain activity."""
+    power = np.einsum("cfii->fi", estimate.data).real
+    # Spectra are fitted as they are, so even a small peak or dip matters.
+    ratio = max(1.5, np.exp(5 / np.sqrt(estimate.dof.sum())))
     freqs = estimate.bands.freqs
-    log_power = np.log(np.einsum("cfii->fi", estimate.data).real)
-    order = np.argsort(abs(freqs - line))
-    flanks = order[FLANKS]
-    if len(flanks) < 3:
-        return False
-    trend = np.polynomial.polynomial.polyfit(freqs[flanks] - line, log_power[flanks], 1)
-    limit = max(np.log(1.5), 5 / np.sqrt(estimate.dof.sum()))
-    return bool((abs(log_power[order[0]] - trend[0]) > limit).any())
+    is_visible = partial(spectrum_has_line, freqs, power, ratio=ratio, notch=True)
+    lines = line_warnings(info, [(fmin, fmax)], is_visible)
+    return filter_edge_warnings(info, fmin, fmax) + lines

@@ -2,24 +2,22 @@
 
 import numpy as np
 
-from ...features.artifacts import filter_edge_warnings, line_heights, line_warnings
+from ...features.artifacts import filter_edge_warnings, line_warnings, series_has_line
 from .power import Trials
 
 EDGE = 2.0  # Envelope SDs from an epoch's end, where power is 0.2% too low.
 _WORST_EDGE = 1.0  # There it is 8% too low.
-_LINE_HEIGHT = 6.0  # Of a mains peak over the median power around it.
 _LINE_TRIALS = 16
 
 
 def band_warnings(trials: Trials, freqs: np.ndarray) -> list[str]:
-    """Say what among the frequencies is not the brain's doing."""
+    """Warn of filter edges and line noise among the frequencies."""
     if trials.info is None:
         return []
 
     def is_visible(line: float) -> bool:
         data = trials.read(np.arange(min(len(trials.conditions.index), _LINE_TRIALS)))
-        data = np.nan_to_num(data, posinf=0, neginf=0)
-        return bool(line_heights(data, trials.sfreq, line).max() > _LINE_HEIGHT)
+        return series_has_line(data, trials.sfreq, line)
 
     # A notch does no harm here: it is the same in the baseline.
     band = freqs[0], freqs[-1]

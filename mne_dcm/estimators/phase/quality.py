@@ -1,14 +1,15 @@
 """Faults of a signal that make its phase meaningless or misleading."""
 
+from functools import partial
+
 import numpy as np
 
-from ...features.artifacts import filter_edge_warnings, line_heights, line_warnings
+from ...features.artifacts import filter_edge_warnings, line_warnings, series_has_line
 from ...inputs import Signals
 
 Band = tuple[float, float] | None
 
 _BACKWARD = 0.02  # The share of steps at which a rhythm's phase may fall.
-_LINE_HEIGHT = 6.0  # Of a mains peak over the median power around it.
 
 
 def check_runs(name: str, runs: list[np.ndarray]) -> None:
@@ -54,15 +55,7 @@ def rhythm_warnings(name: str, runs: list[np.ndarray]) -> list[str]:
 def band_warnings(
     signals: Signals, band: tuple[float, float], run: np.ndarray
 ) -> list[str]:
-    """Say what in the band is not the brain's doing; ``run`` holds the signal."""
-
-    def is_visible(line: float) -> bool:
-        # The skirt of a strong rhythm nearby is high too, but has no peak at the line.
-        own, *beside = (
-            line_heights(run[:, None], signals.sfreq, line + offset)[0]
-            for offset in (0, -2, 2)
-        )
-        return bool(own > max(_LINE_HEIGHT, *beside))
-
+    """Warn of filter edges and line noise in the band; ``run`` holds the signal."""
+    is_visible = partial(series_has_line, run[:, None], signals.sfreq)
     lines = line_warnings(signals.info, [band], is_visible)
     return filter_edge_warnings(signals.info, *band) + lines
