@@ -1,3 +1,4 @@
+from . import extending as extending
 from . import inference as inference
 from . import simulation as simulation
 from ._read import read_dcm as read_dcm

@@ -4,13 +4,14 @@ import importlib
 from typing import Any
 
 from ._saveable import SAVEABLE
-from .io.hdf5 import PathLike, read_object
+from .io.hdf5 import PathLike, UnsupportedFileError, read_object
 
 
 def read_dcm(fname: PathLike) -> Any:
     """Read a result that was written with ``save``.
 
-    No code in the file is run: it can only name this package's own classes.
+    No code in the file is run: it can only name this package's own classes, and
+    those that your program has marked with :func:`mne_dcm.extending.saveable`.
 
     Parameters
     ----------
@@ -32,4 +33,9 @@ def _find_class(name: str) -> type:
         if name in SAVEABLE:
             break
         getattr(package, public)
+    if name not in SAVEABLE:
+        raise UnsupportedFileError(
+            f"This is not an mne-dcm file, or its class {name!r:.80} is not defined. "
+            "Import the module that marks it as saveable, or upgrade mne-dcm."
+        )
     return SAVEABLE[name]

@@ -14,6 +14,6 @@ def saveable(cls: _Class) -> _Class:
     """
     known = SAVEABLE.setdefault(cls.__name__, cls)
     if known.__module__ != cls.__module__:
-        raise TypeError(f"Two saveable classes are named {cls.__name__}.")
+        raise TypeError(f"Two saveable classes are named {cls.__name__}. Rename one.")
     SAVEABLE[cls.__name__] = cls
     return cls

@@ -12,10 +12,12 @@ import mne_dcm
 
 PUBLIC = [
     (module, name)
-    for module in (mne_dcm, mne_dcm.simulation, mne_dcm.inference)
+    for module in (mne_dcm, mne_dcm.simulation, mne_dcm.inference, mne_dcm.extending)
     for name in module.__all__
-    if name not in ("simulation", "inference")
+    if name not in ("simulation", "inference", "extending")
 ]
+# Each line is a module, and the names that the stubs of version 0.1.0 took from it.
+RELEASED = (Path(__file__).parent / "data/released_names.txt").read_text().splitlines()
 USE_A_KERNEL = """
 import mne, mne_dcm, numpy
 mne.set_log_level("info")
@@ -33,6 +35,14 @@ def test_every_public_name_is_in_the_manual():
     words = {word.split(".")[-1] for page in pages for word in page.read_text().split()}
     assert [name for _, name in PUBLIC if name not in words] == []
     assert [name for module, name in PUBLIC if not getattr(module, name).__doc__] == []
+
+
+@pytest.mark.parametrize("line", RELEASED, ids=lambda line: line.split()[0])
+def test_released_names_import_from_their_released_modules(line):
+    module, *names = line.split()
+    home = mne_dcm.simulation if ".simulation" in module else mne_dcm
+    for name in names:
+        assert getattr(importlib.import_module(module), name) is getattr(home, name)
 
 
 def test_importing_loads_nothing_heavy():

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 # They differ between two files of the same data, or do not bear on a result.
-_IDLE_INFO = ("file_id", "meas_id", "proc_history")
-_IDLE_PARAMS = ("verbose", "n_jobs")
+_IGNORED_INFO = ("file_id", "meas_id", "proc_history")
+_IGNORED_PARAMS = ("verbose", "n_jobs")
 _PLAIN = (bool, bytes, datetime.date, datetime.timedelta, range, slice, np.dtype)
 _BLOCK = 2**21
 
@@ -75,8 +75,10 @@ class _Hasher:
         elif isinstance(value, set | frozenset):
             self._write("set", sorted(map(digest, value)))
         elif isinstance(value, Mapping):
-            idle = _IDLE_INFO if isinstance(value, mne.Info) else ()
-            self.add(["dict", *(item for item in value.items() if item[0] not in idle)])
+            ignored = _IGNORED_INFO if isinstance(value, mne.Info) else ()
+            self.add(
+                ["dict", *(item for item in value.items() if item[0] not in ignored)]
+            )
         elif isinstance(value, mne.io.BaseRaw):
             self._add_raw(value)
         else:
@@ -121,5 +123,5 @@ class _Hasher:
         if not hasattr(value, "__dict__"):
             return self._process, id(value)
         return sorted(
-            item for item in vars(value).items() if item[0] not in _IDLE_PARAMS
+            item for item in vars(value).items() if item[0] not in _IGNORED_PARAMS
         )

@@ -16,6 +16,7 @@ from sklearn.pipeline import Pipeline
 
 from .. import __version__
 from .._logging import Verbose, log_level, logger, progress, warn
+from .._saveable import SAVEABLE
 from ..estimators.base import BaseDCM
 from ..group.subjects import listed
 from ..io.hdf5 import PathLike
@@ -63,7 +64,7 @@ def fit_many(
     BatchResult
         The fits by model and recording. ``summary()`` says what became of each.
     """
-    named = _read_models(models)
+    named = _read_models(models, is_saved=out_dir is not None)
     names, items = _read_recordings(recordings)
     files = _file_names(named, "models")
     folders = None if names is None else _file_names(names, "recordings")
@@ -124,9 +125,9 @@ def _run(
             raise
         return None
 
-    while death := attempt(tasks):
+    while crash := attempt(tasks):
         if not started:
-            raise death
+            raise crash
         for task in list(started.values()):
             if error := attempt([task]):
                 del started[task[0]]
@@ -148,7 +149,7 @@ def _report(result: BatchResult) -> None:
             )
 
 
-def _read_models(models: Any) -> dict[Any, Model]:
+def _read_models(models: Any, *, is_saved: bool) -> dict[Any, Model]:
     if isinstance(models, BaseDCM | Pipeline):
         models = [models]
     if isinstance(models, list | tuple):
@@ -166,12 +167,25 @@ def _read_models(models: Any) -> dict[Any, Model]:
                 f"The model {name!r} must be an estimator such as PhaseDCM(), or "
                 f"a Pipeline that ends in one; got {estimator!r:.80}."
             )
+        cls, classes = type(estimator), {}
+        if is_saved and SAVEABLE.get(cls.__name__) is not cls:
+            raise TypeError(
+                f"The model {name!r} cannot be saved in out_dir. Decorate "
+                f"{cls.__name__} with mne_dcm.extending.saveable."
+            )
+        if is_saved and _is_users(cls):
+            classes = {n: known for n, known in SAVEABLE.items() if _is_users(known)}
         steps = model[:-1] if is_pipeline and len(model) > 1 else None
         estimator = clone(estimator)
         # The steps are not in the key: what they do shows in the data that they give.
         key = digest([__version__, estimator])
-        named[name] = Model(estimator, steps, key, digest(steps and steps.steps))
+        steps_key = digest(steps and steps.steps)
+        named[name] = Model(estimator, steps, key, steps_key, classes)
     return named
+
+
+def _is_users(cls: type) -> bool:
+    return not cls.__module__.startswith("mne_dcm.")
 
 
 def _read_recordings(recordings: Any) -> tuple[list[Any] | None, Iterable[Any]]:
@@ -197,7 +211,7 @@ def _read_recordings(recordings: Any) -> tuple[list[Any] | None, Iterable[Any]]:
 
 
 def _portable(recording: Any) -> Any:
-    """Anchor a path, as workers have folders of their own, and unroll a generator."""
+    """Make a path absolute, as workers have other folders, and a generator a list."""
     if isinstance(recording, Mapping) and "X" in recording:
         return {**recording, "X": _portable(recording["X"])}
     if isinstance(recording, str | os.PathLike):

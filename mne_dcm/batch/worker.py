@@ -16,6 +16,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._logging import log_level, running
+from .._saveable import SAVEABLE
 from ..estimators.base import BaseDCM
 from .digest import digest
 
@@ -25,12 +26,17 @@ _ONE_AT_A_TIME = threading.RLock()
 
 @dataclass(frozen=True)
 class Model:
-    """An estimator, the Pipeline steps before it, and the digests of both."""
+    """An estimator, the Pipeline steps before it, and the digests of both.
+
+    ``classes`` are a user's saveable ones. Those of a script or a notebook reach a
+    worker without being imported, and so without being registered there.
+    """
 
     estimator: BaseDCM
     steps: Pipeline | None
     key: str
     steps_key: str
+    classes: dict[str, type]
 
 
 @dataclass
@@ -72,6 +78,7 @@ def run_recording(
             return position, [failure(error) for _ in models]
         on_reading, outcomes = [str(item.message) for item in caught], []
         for model, path in zip(models, paths, strict=True):
+            SAVEABLE.update(model.classes)
             caught.clear()
             start = time.perf_counter()
             try:

@@ -64,8 +64,9 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
 
     Attributes
     ----------
-    feature_params : tuple of str
-        The arguments that the features depend on, other than ``modulations``.
+    feature_params : tuple of str | None
+        The arguments that the features depend on, other than ``modulations``. Rival
+        models that agree in them share their features. None means all arguments.
     poor_fit : float
         The explained variance under which a fit is called poor.
     coupling_unit : str
@@ -81,7 +82,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     _conditions: Conditions
     _design: Design
 
-    feature_params: tuple[str, ...] = ()
+    feature_params: tuple[str, ...] | None = None
     poor_fit = 0.5
     coupling_unit = ""
 
@@ -136,6 +137,11 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             features = self.compute_features(X, y, labels=labels, src=src, **options)
         return self.fit_features(features)
 
+    @property
+    def design_(self) -> Design:
+        """The names of the effects, and the value of each in each condition."""
+        return self._design
+
     def __sklearn_clone__(self) -> Self:
         # The default would clone init as well, and so strip it of its fit.
         return type(self)(**copy.deepcopy(self.get_params(deep=False)))
@@ -144,7 +150,9 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         """Give what two estimators must agree in to share the features of ``X``."""
         modulations = getattr(self, "modulations", None)
         columns = splitting_columns(getattr(X, "metadata", None), modulations)
-        settings = {name: getattr(self, name) for name in self.feature_params}
+        settings = self.get_params(deep=False)
+        if self.feature_params is not None:
+            settings = {name: getattr(self, name) for name in self.feature_params}
         info, joining = getattr(X, "info", None), []
         if isinstance(info, mne.Info):
             joining = named_only(info, self.named_channels())

@@ -17,13 +17,6 @@ from .selecting import as_keys, is_removed, select
 from .stored import StoredModel
 from .subjects import listed
 
-# How the kinds begin that describe a recording and not a brain. They are relative to
-# each subject's own data, or have arbitrary signs, so subjects need not be alike.
-_OF_RECORDING = (
-    *("gain", "moment", "share", "noise", "common", "initial"),
-    *("channel_noise", "filter", "lead_field", "position"),
-)
-
 
 @saveable
 @dataclass(frozen=True)
@@ -185,8 +178,7 @@ def _poolable(models: Sequence[StoredModel]) -> set[str]:
         {
             (row.name, row.link, row.unit)
             for row in model.parameters_
-            if row.variance and not is_removed(row)
-            if not row.kind.startswith(_OF_RECORDING)
+            if row.variance and not is_removed(row) and not row.describes_recording
         }
         for model in models
     ]

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+import mne
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -12,12 +13,14 @@ from sklearn.base import BaseEstimator
 from .._checks import RandomState, check_ci, check_number, check_option, make_rng
 from .._logging import Verbose, logger, running, warn
 from .._saveable import saveable
+from ..estimators.fitted import Fittable
 from ..inference import Gaussian
 from ..inference.hierarchy import Hierarchy
 from ..inference.reduction import invert, prune
+from ..io.hdf5 import PathLike, write_object
 from .comparison import ModelComparison, compare_models
 from .design import align_design, code_design, effect_scales
-from .effects import GroupEffects
+from .effects import effect_table
 from .first_level import FirstLevel, union_model
 from .prediction import leave_one_out
 from .reduction import ReducedModel
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @saveable
-class PEB(GroupEffects, BaseEstimator):
+class PEB(Fittable, BaseEstimator):
     """A linear model of subjects' parameters, which allows for their uncertainty.
 
     Parameters
@@ -74,6 +77,8 @@ class PEB(GroupEffects, BaseEstimator):
     warnings_ : list of str
         The warnings that the fit raised.
     """
+
+    _draws: np.ndarray | None
 
     def __init__(
         self,
@@ -194,6 +199,122 @@ class PEB(GroupEffects, BaseEstimator):
         matrix = self._design.matrix * effect_scales(self._design.matrix)
         mask = self._first.effect_mask(len(self.covariates_), kept)
         return Hierarchy(self._first.likelihoods, matrix, self._variance, mask)
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(
+            np.reshape(values, (len(self.covariates_), -1)),
+            labels(self.covariates_, "covariate"),
+            labels(self.parameter_names_, "parameter"),
+        )
+
+    @property
+    def design_(self) -> pd.DataFrame:
+        """The design as coded and centred, (n_subjects, n_covariates)."""
+        subjects = labels(self.subjects_, "subject")
+        return pd.DataFrame(self._design.matrix, subjects, self.covariates_)
+
+    @property
+    def effects_(self) -> pd.DataFrame:
+        """The means of ``posterior_``, (n_covariates, n_parameters)."""
+        return self._frame(self.posterior_.mean)
+
+    @property
+    def effects_sd_(self) -> pd.DataFrame:
+        """The standard deviations of ``posterior_``, (n_covariates, n_parameters)."""
+        return self._frame(self.posterior_.sd)
+
+    @property
+    def between_sd_(self) -> pd.Series:
+        """The SD between subjects that the design leaves, on the scale of effects."""
+        sd = self._first.chosen.prior().sd
+        sd = sd * np.sqrt(self._variance[: len(sd)])
+        return pd.Series(sd, labels(self.parameter_names_, "parameter"))
+
+    def summary(self, ci: float = 0.9) -> pd.DataFrame:
+        """Tabulate the group effects in physical units.
+
+        Parameters
+        ----------
+        ci : float
+            The mass of the credible intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per ``covariate`` and parameter, with the columns of an estimator's
+            summary. A covariate changes a positive parameter by a natural log ratio.
+            ``probability`` is that of the effect's being present, against its being
+            zero; for a group mean, against its being the prior mean.
+            ``sign_probability`` is that of lying on the side on which the estimate
+            lies; it is the weaker test, and passes 0.95 for one absent effect in ten.
+            After :meth:`prune`, ``kept`` marks the effects of the best model.
+        """
+        self._check_fitted()
+        densities = self.prior_, self.posterior_, self._draws, self._probability
+        table = effect_table(self._first.chosen, self.covariates_, *densities, ci)
+        return table if self._draws is None else table.assign(kept=self._kept)
+
+    def plot(
+        self, covariates: Any = None, *, ci: float = 0.9, show: bool = True
+    ) -> "Figure":
+        """Plot the group effects, with their intervals and probabilities.
+
+        Parameters
+        ----------
+        covariates : str | list of str | None
+            The covariates to show; all by default.
+        ci : float
+            The mass of the credible intervals.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a column for each covariate.
+        """
+        from ..viz.group import plot_effects
+
+        table = self.summary(ci)
+        found = self._design.find_all(covariates)
+        names = [self.covariates_[column] for column in found] or self.covariates_
+        coding = {name: self.coding_[name] for name in names}
+        prior = pd.DataFrame(self._first.chosen.describe(self._first.chosen.prior()))
+        return plot_effects(table, coding, prior["mean"], ci=ci, show=show)
+
+    def add_to_report(
+        self, report: "mne.Report", *, title: str = "PEB"
+    ) -> "mne.Report":
+        """Add a section with the design, the figure and the table of effects.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report, which is changed in place.
+        title : str
+            The section's title.
+
+        Returns
+        -------
+        mne.Report
+            The same report.
+        """
+        from ..viz.report import add_section
+
+        tables = {"Group effects, with 90% intervals": self.summary()}
+        tables["Design"] = self.design_
+        tables["SD between subjects"] = self.between_sd_.to_frame("sd")
+        facts = {
+            "Subjects": str(len(self.subjects_)),
+            **{f"Covariate {name}": text for name, text in self.coding_.items()},
+            "Also taken as similar": ", ".join(self._first.pooled_names) or "nothing",
+            "Pruned": "no" if self._draws is None else "yes",
+            "Free energy": f"{self.free_energy_:.1f}",
+            "Warnings": " ".join(self.warnings_) or "none",
+        }
+        figures = ((name, self.plot(show=False)) for name in ["Group effects"])
+        add_section(report, title, facts, figures, tables)
+        return report
 
     def prune(self, covariates: Any = None) -> Self:
         """Remove the effects that the evidence does not support, and average.
@@ -369,3 +490,16 @@ class PEB(GroupEffects, BaseEstimator):
         from ..viz.group import plot_prediction
 
         return plot_prediction(self.leave_one_out(column, ci=ci), column, show=show)
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Write to an HDF5 file that :func:`mne_dcm.read_dcm` reads.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-dcm.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        self._check_fitted()
+        write_object(fname, self, overwrite)

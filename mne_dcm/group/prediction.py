@@ -33,13 +33,13 @@ def leave_one_out(
     records = []
     for subject in progress(range(n_subjects), "Leaving out subjects"):
         others = np.delete(np.arange(n_subjects), subject)
-        # Centre and scale come from the others alone, lest they give the answer away.
+        # Centre and scale come from the others alone, or they would reveal the answer.
         centre = design.matrix[others].mean(axis=0)
         centre[0] = 0
         matrix, scales = design.matrix - centre, effect_scales(design.matrix)
         scales[variable.columns] = effect_scales(matrix[others][:, variable.columns])
         model = first.fit(matrix[others] * scales, expected_variance, others)[0]
-        newcomer = _Newcomer(
+        newcomer = _HeldOutSubject(
             model, first.likelihoods.take(np.array([subject])), matrix[subject], scales
         )
         if variable.levels:
@@ -49,7 +49,7 @@ def leave_one_out(
     return pd.DataFrame(records)
 
 
-class _Newcomer:
+class _HeldOutSubject:
     """A subject that the model has not seen, with one variable taken as unknown."""
 
     def __init__(

@@ -133,8 +133,8 @@ def with_dependents(model: StoredModel, off: Iterable[int]) -> list[int]:
             (gone if index in rows else left).update(keys)
     gone -= left
     for index, row in enumerate(table):
-        is_orphan = row.effect and (row.source, row.target, row.kind) in gone
-        if is_orphan or joins_sources(row) and (row.source, row.target) in gone:
+        lacks_strength = row.effect and (row.source, row.target, row.kind) in gone
+        if lacks_strength or joins_sources(row) and (row.source, row.target) in gone:
             rows.add(index)
     return sorted(index for index in rows if not is_absent(table[index]))
 

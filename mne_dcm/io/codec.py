@@ -70,7 +70,7 @@ def _take_apart(value: Any) -> tuple[str, Any]:
         return "Generator", value.bit_generator.state
     if isinstance(value, np.random.RandomState):
         return "RandomState", value.get_state()
-    raise TypeError(f"A {name} cannot be saved. Replace it with plain data.")
+    raise TypeError(f"A {name} cannot be saved. Use plain data or a saveable class.")
 
 
 def decode(data: Any, arrays: list[np.ndarray], find_class: ClassFinder) -> Any:

@@ -61,8 +61,8 @@ def write_object(fname: PathLike, value: Any, overwrite: bool = False) -> None:
             )
 
 
-class _NewerFormatError(ValueError):
-    """A sound file that this release is too old to read."""
+class UnsupportedFileError(ValueError):
+    """A sound file that needs a newer release, or a class that is not defined."""
 
 
 def read_object(fname: PathLike, find_class: ClassFinder) -> Any:
@@ -77,7 +77,7 @@ def read_object(fname: PathLike, find_class: ClassFinder) -> Any:
             with h5py.File(stream, "r") as file:
                 tree, arrays = _read_parts(file, path)
             return decode(json.loads(tree), arrays, find_class)
-        except (_NewerFormatError, MemoryError):
+        except (UnsupportedFileError, MemoryError):
             raise
         except Exception as error:
             raise ValueError(
@@ -92,7 +92,7 @@ def _read_parts(file: Any, path: Path) -> tuple[bytes, list[np.ndarray]]:
         raise ValueError("no format mark")
     version = int(file.attrs["version"])
     if version > FORMAT_VERSION:
-        raise _NewerFormatError(
+        raise UnsupportedFileError(
             f"{path} has the newer format version {version}, and this release reads "
             f"up to {FORMAT_VERSION}. Upgrade mne-dcm."
         )

@@ -12,6 +12,10 @@ from .._saveable import saveable
 from ..inference import Gaussian
 
 LOG_RATIO = "log ratio"
+_OF_RECORDING = (
+    *("gain", "moment", "share", "noise", "common", "initial"),
+    *("channel_noise", "filter", "lead_field", "position"),
+)
 
 
 @saveable
@@ -47,6 +51,11 @@ class Parameter:
         if self.target and self.target != self.source:
             name += f" -> {self.target}"
         return f"{name} [{self.effect}]" if self.effect else name
+
+    @property
+    def describes_recording(self) -> bool:
+        """Whether the kind's scale or sign is each recording's own, as a gain's is."""
+        return self.kind.startswith(_OF_RECORDING)
 
     def to_physical(self, theta: Any) -> Any:
         """Give the value in ``unit``."""
