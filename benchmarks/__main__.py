@@ -3,15 +3,23 @@
 import argparse
 import csv
 import importlib
-import pkgutil
 from pathlib import Path
 
 import mne
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from . import areas
-
+AREAS = {
+    "cross_spectral": ["estimators.cross_spectral"],
+    "sources": ["sources"],
+    "evoked": ["estimators.evoked"],
+    "induced": ["estimators.induced"],
+    "phase": ["estimators.phase.estimator"],
+    "phase_coupling": ["estimators.phase.coupling"],
+    "measures": ["connectivity.measures"],
+    "group": ["batch", "group"],
+    "startup": ["startup"],
+}
 RESULTS = Path(__file__).parents[1] / "doc" / "results"
 HEADERS = {
     "speed": ["Case", "Time (s)", "Peer", "Peer's time (s)", "Ratio", "Peak (MB)"],
@@ -32,7 +40,7 @@ def _cells(table, row):
 
 
 def main():
-    known = [module.name for module in pkgutil.iter_modules(areas.__path__)]
+    known = list(AREAS)
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("table", choices=list(HEADERS))
     parser.add_argument("areas", nargs="*", help=f"any of {', '.join(known)}")
@@ -45,11 +53,12 @@ def main():
     mne.set_log_level("error")
     header, everything = HEADERS[options.table], []
     for area in options.areas or known:
-        module = importlib.import_module(f"{areas.__name__}.{area}")
-        if not hasattr(module, options.table):
+        modules = [importlib.import_module(f"benchmarks.{m}") for m in AREAS[area]]
+        runs = [getattr(m, options.table) for m in modules if hasattr(m, options.table)]
+        if not runs:
             continue
         with threadpool_limits(1, "blas"):
-            rows = [_cells(options.table, r) for r in getattr(module, options.table)()]
+            rows = [_cells(options.table, row) for run in runs for row in run()]
         everything += [[area, *row] for row in rows]
         if options.write:
             with open(RESULTS / f"{options.table}_{area}.csv", "w", newline="") as file:

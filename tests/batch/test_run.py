@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from mne_dcm import PEB, CrossSpectralDCM, compare_models, fit_many, read_dcm
 from mne_dcm.batch.digest import digest
 from mne_dcm.batch.worker import run_recording
-from validation.batches import count_identical, kill_midway, local_cluster
+from validation.batch import count_identical, kill_midway, local_cluster
 
 MODELS = {
     "true": CrossSpectralDCM(backward=["B -> A"], n_starts=2),

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import mne_dcm
-from validation.measures import autocorrelated
+from validation.connectivity import autocorrelated
 
 NAMES = ["EEG 001", "Oz..", "Fp1-F7", "Région/a"]
 MEASURES = [

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dcm
 from mne_dcm import cross_correlation, generalized_synchrony, phase_locking_value
-from validation.measures import henon_maps, literal_correlation
+from validation.connectivity import henon_maps, literal_correlation
 
 BANDS = pytest.mark.parametrize("band", [{}, {"fmin": 8, "fmax": 20}])
 

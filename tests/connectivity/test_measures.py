@@ -14,7 +14,7 @@ from mne_dcm import (
     mutual_information,
     phase_locking_value,
 )
-from validation import measures as truth
+from validation import connectivity as truth
 
 
 @pytest.fixture(params=["continuous", "quantised"])

@@ -15,7 +15,7 @@ from mne_dcm import (
     phase_locking_value,
     surrogate_test,
 )
-from validation.measures import autocorrelated, henon_maps
+from validation.connectivity import autocorrelated, henon_maps
 
 
 def coupled(n_epochs):

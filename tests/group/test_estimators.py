@@ -13,7 +13,7 @@ from mne_dcm import (
     search_models,
 )
 from mne_dcm.simulation import simulate_evoked, simulate_induced, simulate_oscillators
-from validation.reduction import reduce_and_refit
+from validation.group.reduction import reduce_and_refit
 
 LEVELS = np.array([1, 1.05, 0.95, 1, 1, 2, 2.05, 1.95, 2, 2])
 DESIGN = {"strong": LEVELS > 1.5}

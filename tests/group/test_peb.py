@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 from mne_dcm import PEB, compare_models, read_dcm
 from mne_dcm.models.parameters import Parameter
-from validation.group import BACKWARD, FORWARD, fit_group, group_difference
+from validation.group.studies import BACKWARD, FORWARD, fit_group, group_difference
 
 ROWS = [Parameter(f"p{i}", link="identity", variance=0.5) for i in range(5)]
 

@@ -3,7 +3,7 @@ import pytest
 from mne.time_frequency import psd_array_welch
 
 from mne_dcm.simulation import simulate_induced
-from validation.induced import solve
+from validation.estimators.induced import solve
 
 
 def test_power_follows_the_equations_from_source_and_band_to_target_and_band():

@@ -11,7 +11,7 @@ from mne_dcm.connectivity.kernels.embedding import (
 )
 from mne_dcm.connectivity.kernels.lattice import levels
 from mne_dcm.connectivity.kernels.neighbors import nearest_neighbors
-from validation.measures import delay_vectors, henon_maps
+from validation.connectivity import delay_vectors, henon_maps
 
 
 @given(

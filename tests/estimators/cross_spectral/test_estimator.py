@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from mne_dcm import CrossSpectralDCM, compare_models
 from mne_dcm.simulation import simulate_network
-from validation.cross_spectral import (
+from validation.estimators.cross_spectral import (
     REVERSED,
     TRUE,
     covered,

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 from mne_dcm import CrossSpectralDCM, Dipoles, compare_models, read_dcm
 from mne_dcm.simulation import simulate_network
-from validation import sensor_space
 from validation import sources as known
-from validation.cross_spectral import TRUE, peak_error
+from validation.estimators import sensor_space
+from validation.estimators.cross_spectral import TRUE, peak_error
 
 DIPOLES = Dipoles(known.POSITIONS).pick(["V1", "M1"])
 STRENGTH, DELAY = 40.0, 0.012

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 import mne_dcm
 from mne_dcm import EvokedDCM
 from mne_dcm.simulation import simulate_evoked
-from validation import evoked as support
-from validation.evoked import CHAIN
+from validation.estimators import evoked as support
+from validation.estimators.evoked import CHAIN
 
 PAIR = {"forward": ["A -> B"], "modulations": {"odd": ["A -> B"]}, "n_starts": 1}
 EFFECT = "forward: A -> B [odd]"

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import mne_dcm
 from mne_dcm.simulation import project_to_sensors, simulate_evoked
-from validation.evoked import cap
+from validation.estimators.evoked import cap
 
 NAMES = ["$V_1", "$x$"]
 NETWORK = {"forward": [tuple(NAMES)]}

@@ -17,7 +17,7 @@ from mne_dcm.estimators.evoked.model import (
 from mne_dcm.inference import CosineBasis, draw_starts, finite_difference_jacobian
 from mne_dcm.simulation import simulate_evoked
 from mne_dcm.simulation.network import specify_network
-from validation.evoked import CHAIN, reference_responses
+from validation.estimators.evoked import CHAIN, reference_responses
 
 TIMES = np.arange(-10, 60) / 250
 

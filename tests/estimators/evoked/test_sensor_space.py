@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import mne_dcm
 from mne_dcm.simulation import project_to_sensors, simulate_evoked
-from validation import evoked as support
+from validation.estimators import evoked as support
 
 POSITIONS = {"V1": (10, -75, 10), "PFC": (-30, 35, 25)}
 ORIENTATIONS = np.array([[0.6, -0.8, 0.0], [0.0, -0.6, 0.8]])

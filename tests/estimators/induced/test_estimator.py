@@ -4,8 +4,8 @@ import pytest
 
 import mne_dcm
 from mne_dcm import InducedDCM
-from validation import induced as cases
-from validation.induced import AS_GIVEN, fit_rivals, paper_model
+from validation.estimators import induced as cases
+from validation.estimators.induced import AS_GIVEN, fit_rivals, paper_model
 
 FREQS = np.arange(10, 80, 4.0)
 

@@ -7,7 +7,7 @@ import pytest
 from mne.time_frequency import tfr_array_morlet
 
 from mne_dcm import InducedDCM
-from validation import induced as cases
+from validation.estimators import induced as cases
 
 FREQS = np.arange(10, 70, 6.0)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mne_dcm import InducedDCM
-from validation import induced as cases
+from validation.estimators import induced as cases
 
 NAME = "$x^$"
 

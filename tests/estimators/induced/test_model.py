@@ -16,7 +16,7 @@ from mne_dcm.estimators.induced.model import InducedModel
 from mne_dcm.estimators.induced.noise import Wavelets, build_observer
 from mne_dcm.estimators.induced.starts import regression_start, stabilize
 from mne_dcm.inference import Ascent, finite_difference_jacobian
-from validation import induced as cases
+from validation.estimators import induced as cases
 
 TIMES = np.arange(-30, 61) / 100
 FREQS = np.array([10.0, 14.0, 20.0, 40.0])

@@ -5,8 +5,8 @@ import pytest
 from mne_dcm import PhaseCoupling
 from mne_dcm.estimators.phase import steps as phase_steps
 from mne_dcm.simulation import simulate_oscillators, simulate_van_der_pol
-from validation import phase as cases
-from validation import phase_adjoint
+from validation.estimators import phase as cases
+from validation.estimators import phase_adjoint
 
 
 @pytest.fixture(scope="module")

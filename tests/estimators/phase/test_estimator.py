@@ -7,8 +7,8 @@ from scipy.stats import norm
 import mne_dcm
 from mne_dcm import PhaseDCM
 from mne_dcm.simulation import simulate_oscillators
-from validation import phase as cases
-from validation.phase import GIVEN, THETA
+from validation.estimators import phase as cases
+from validation.estimators.phase import GIVEN, THETA
 
 LINKS = ["VIS -> MTL", "VIS -> IFG"]
 MEMORY = {"connections": LINKS, "modulations": {"memory": LINKS}, **GIVEN}

@@ -9,7 +9,7 @@ from mne_dcm import audio_envelope
 from mne_dcm.estimators.phase.features import extract_phases, read_rhythms
 from mne_dcm.estimators.phase.network import wrap
 from mne_dcm.estimators.phase.series import unwrap
-from validation.phase import as_epochs, driven, filtered_noise
+from validation.estimators.phase import as_epochs, driven, filtered_noise
 
 TIMES = np.arange(600) / 200
 TRUTH = np.random.default_rng(0).uniform(0, 6, (4, 2, 1)) + 2 * np.pi * 6.3 * TIMES

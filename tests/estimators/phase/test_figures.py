@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mne_dcm import PhaseCoupling, PhaseDCM
-from validation import phase as cases
+from validation.estimators import phase as cases
 
 
 @pytest.fixture(scope="module")

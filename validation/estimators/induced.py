@@ -46,10 +46,6 @@ def modulation_evidence(fits):
     return max(modulated) - fits["none"].free_energy_
 
 
-def winner(fits):
-    return max(fits, key=lambda name: fits[name].free_energy_)
-
-
 def as_tfrs(power, case, names=SOURCES):
     """Wrap power, (2, n_sources, n_freqs, n_times), on the axes of the reference."""
     info = mne.create_info(names, float(case["sfreq"]), "eeg")

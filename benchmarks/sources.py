@@ -4,26 +4,36 @@ import mne
 import numpy as np
 
 import mne_dcm
-from mne_dcm import BeamformerProjector, Dipoles, LeadFieldProjector
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
+from mne_dcm import BeamformerProjector, CrossSpectralDCM, Dipoles, LeadFieldProjector
 from mne_dcm.inputs import read_signals
+from mne_dcm.simulation import project_to_sensors, simulate_network
 from validation import recordings
 from validation import sources as known
-from validation.cross_spectral import REVERSED, TRUE, peak_error
-from validation.sensor_space import (
+from validation.estimators.cross_spectral import REVERSED, TRUE, peak_error
+from validation.estimators.sensor_space import (
     LAYOUTS,
     draw_positions,
-    four_seen_by,
     log_bayes_factor,
     resting_dcm,
     seen_pair,
 )
 
-from ..measure import Finding, Speed, peak_megabytes, seconds
-
 SEEDS = range(7000, 7040)
 PROJECTORS = (LeadFieldProjector, BeamformerProjector)
 SYSTEMS = {"eeg": "64 EEG", "neuromag": "306 MEG"}
 BETA = {"fmin": 16, "fmax": 24, "baseline": (None, 0)}
+
+
+def four_seen_by(system, seed):
+    """Give a model of four sources, and 60 epochs of it at these sensors."""
+    dipoles, forward = Dipoles(LAYOUTS["parietal"]), ["lV -> lH", "rV -> rH"]
+    pathways = {"forward": forward, "backward": ["lH -> lV", "rH -> rV"]}
+    sources = simulate_network(dipoles.names, **pathways, snr=None, random_state=seed)
+    epochs = project_to_sensors(
+        sources, dipoles, known.sensors(system), snr=3, random_state=seed
+    )
+    return CrossSpectralDCM(**pathways, dipoles=dipoles), epochs
 
 
 def _projection(system, options):

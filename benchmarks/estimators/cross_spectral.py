@@ -4,25 +4,35 @@ from unittest import mock
 
 import numpy as np
 
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
 from mne_dcm import CrossSpectralDCM
+from mne_dcm.estimators.cross_spectral.coherence import coherence
 from mne_dcm.estimators.cross_spectral.model import CrossSpectralModel
 from mne_dcm.inference import Model
+from mne_dcm.models.transfer import transfer_functions
 from mne_dcm.simulation import simulate_network
+from mne_dcm.simulation.network import specify_network
 from validation import recordings
-from validation.cross_spectral import (
+from validation.estimators.cross_spectral import (
     REVERSED,
     TRUE,
     covered,
     draw_pair,
     four_sources,
     peak_error,
-    true_coherence,
 )
-
-from ..measure import Finding, Speed, peak_megabytes, seconds
 
 SEEDS = range(5000, 5100)
 SPM = "SPM (Octave)"
+
+
+def true_coherence(values, freqs):
+    """Give the coherence of a drawn pair, whose sources have equal innovations."""
+    network = specify_network(["A", "B"], "jansen-rit", TRUE, parameters=values)
+    circuit = network.circuit
+    quantities = circuit.values(network.theta, circuit.loadings(np.zeros(0)))
+    transfer = transfer_functions(circuit, quantities, freqs)
+    return coherence(transfer @ transfer.conj().mT)[:, 0, 1]
 
 
 def _fit_four():

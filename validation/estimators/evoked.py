@@ -5,8 +5,7 @@ import numpy as np
 
 import mne_dcm
 from mne_dcm.simulation import project_to_sensors, simulate_evoked
-
-from . import recordings
+from validation import recordings
 
 CHAIN = {
     "forward": ["A -> B", "B -> C"],
@@ -172,14 +171,6 @@ def oddball(changed, seed, dipoles, info, *, background=20.0, snr=10.0, **more):
     return project_to_sensors(epochs, dipoles, info, snr=snr, random_state=rng), effects
 
 
-def misplaced(millimetres, seed):
-    """Give the auditory dipoles, each moved in a random direction."""
-    shifts = np.random.default_rng([seed, 1]).standard_normal((len(AUDITORY), 3))
-    shifts *= millimetres / np.linalg.norm(shifts, axis=1, keepdims=True)
-    places = np.array(list(AUDITORY.values())) + shifts
-    return mne_dcm.Dipoles(dict(zip(AUDITORY, places, strict=True)))
-
-
 def oddball_model(changed, dipoles, **options):
     return mne_dcm.EvokedDCM(
         forward=FORWARD,
@@ -191,40 +182,9 @@ def oddball_model(changed, dipoles, **options):
     )
 
 
-def covered(dcm, effects):
-    """Say for each true effect whether its 90% interval holds it."""
-    rows = dcm.summary().query("effect != ''")
-    truth = [
-        effects.get(f"{row.source} -> {row.target}", 0.0) for row in rows.itertuples()
-    ]
-    return list((rows["lower"] <= truth) & (truth <= rows["upper"]))
-
-
 def cue_epochs():
     """Cut subject 1's motor-imagery runs around the cues for either hand."""
     raws = [recordings.eegbci(1, run).filter(1, 30) for run in (4, 8, 12)]
     raw = mne.concatenate_raws(raws).set_eeg_reference(projection=True)
     events, _ = mne.events_from_annotations(raw, {"T1": 1, "T2": 2})
     return mne.Epochs(raw, events, {"left": 1, "right": 2}, -0.1, 0.5, preload=True)
-
-
-def cue_model(**options):
-    dipoles = mne_dcm.Dipoles(
-        {
-            "lOcc": (-30, -85, 5),
-            "rOcc": (30, -85, 5),
-            "lPar": (-28, -58, 50),
-            "rPar": (28, -58, 50),
-            "lFro": (-32, 40, 10),
-            "rFro": (32, 40, 10),
-        }
-    )
-    forward = ["lOcc -> lPar", "rOcc -> rPar", "lPar -> lFro", "rPar -> rFro"]
-    return mne_dcm.EvokedDCM(
-        forward=forward,
-        backward=[tuple(key.split(" -> "))[::-1] for key in forward],
-        modulations={"right": forward},
-        inputs=["lOcc", "rOcc"],
-        dipoles=dipoles,
-        **options,
-    )

@@ -4,9 +4,8 @@ import numpy as np
 
 import mne_dcm
 from benchmarks.measure import Finding
-
-from . import recordings
-from .measures import autocorrelated
+from validation import recordings
+from validation.connectivity import autocorrelated
 
 SFREQ, SUBJECTS, N_SIGNALS = 160.0, (1, 2, 3, 5), 16
 MEASURES = {

@@ -11,12 +11,16 @@ import mne_dcm
 from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
 from mne_dcm.estimators.induced import problem as induced_search
 from mne_dcm.inference import Ascent
-from validation import induced as cases
 from validation import recordings
-from validation.induced import AS_GIVEN, MODELS, fit_rivals, winner
+from validation.estimators import induced as cases
+from validation.estimators.induced import AS_GIVEN, MODELS, fit_rivals
 
 FREQS = np.arange(9, 100, 2.0)
 TWO = ("none", "both")
+
+
+def winner(fits):
+    return max(fits, key=lambda name: fits[name].free_energy_)
 
 
 def _four_sources():

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from benchmarks.estimators.phase.studies import accuracy, reliability
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
 from mne_dcm import PhaseDCM, entrainment_models
 from mne_dcm.estimators.phase.fixed_points import fixed_points
 from mne_dcm.estimators.phase.network import PhaseNetwork, make_edges
-from validation import phase as cases
-from validation.phase import GIVEN, THETA
-
-from ..measure import Finding, Speed, peak_megabytes, seconds
+from validation.estimators import phase as cases
+from validation.estimators.phase import GIVEN, THETA, draw_fingers, finger_model
 
 SPM = "SPM (Octave)"
 LINKS = ["VIS -> MTL", "VIS -> IFG"]
@@ -19,6 +19,13 @@ VARIANTS = {
     "noisy first sample": {"first_noise": 0.1},
     "lags reversed": {"mirrored": True, "first_noise": 0.1, "seed": 1},
 }
+
+
+def identifies_bimodal(n_trials, reach, seed, noise=0.5):
+    """Say whether the true two-sine model wins by 3, as in figure 6."""
+    epochs = draw_fingers([0.5, 0.375], n_trials, noise, reach, seed)
+    one, two = (finger_model(n).fit(epochs).free_energy_ for n in (1, 2))
+    return two > one + 3
 
 
 def _three(noise, repeats=1):
@@ -89,7 +96,7 @@ def _paper():
         )
     for label, reach in (("anywhere", np.pi), ("within 2 rad", 2)):
         counts = [
-            sum(cases.identifies_bimodal(n_trials, reach, 100 + s) for s in range(100))
+            sum(identifies_bimodal(n_trials, reach, 100 + s) for s in range(100))
             for n_trials in (1, 2, 4, 8)
         ]
         yield Finding(
@@ -115,8 +122,8 @@ def _paper():
 def calibration():
     yield from _references()
     yield from _paper()
-    yield from cases.reliability(cases.dcm_evidence)
-    yield from cases.accuracy(PhaseDCM(connections="A -> B", **THETA))
+    yield from reliability(cases.dcm_evidence)
+    yield from accuracy(PhaseDCM(connections="A -> B", **THETA))
     sets = [cases.filtered_noise(1000 + seed, 100) for seed in range(20)]
     evidence = [cases.dcm_evidence(epochs, noise="observation") for epochs in sets]
     share = np.mean(list(map(cases.claims_coupling, evidence)))

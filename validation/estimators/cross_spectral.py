@@ -4,13 +4,10 @@ import mne
 import numpy as np
 
 import mne_dcm
-from mne_dcm.estimators.cross_spectral.coherence import coherence
 from mne_dcm.inputs import Conditions, parse_network
 from mne_dcm.models.circuit import Circuit
-from mne_dcm.models.transfer import is_stable, transfer_functions
-from mne_dcm.simulation.network import specify_network
-
-from .recordings import reference
+from mne_dcm.models.transfer import is_stable
+from validation.recordings import reference
 
 TRUE = {"forward": ["A -> B"], "backward": ["B -> A"]}
 REVERSED = {"forward": ["B -> A"], "backward": ["A -> B"]}
@@ -39,15 +36,6 @@ def draw_pair(seed, model="jansen-rit", pathways=TRUE, **options):
         **options,
     )
     return epochs, values
-
-
-def true_coherence(values, freqs):
-    """Give the coherence of a drawn pair, whose sources have equal innovations."""
-    network = specify_network(["A", "B"], "jansen-rit", TRUE, parameters=values)
-    circuit = network.circuit
-    quantities = circuit.values(network.theta, circuit.loadings(np.zeros(0)))
-    transfer = transfer_functions(circuit, quantities, freqs)
-    return coherence(transfer @ transfer.conj().mT)[:, 0, 1]
 
 
 def four_sources():

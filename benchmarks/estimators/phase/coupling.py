@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from benchmarks.estimators.phase.studies import accuracy, reliability
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
 from mne_dcm import PhaseCoupling
 from mne_dcm.simulation import simulate_van_der_pol
-from validation import phase as cases
-from validation import phase_adjoint
-
-from ..measure import Finding, Speed, peak_megabytes, seconds
+from validation.estimators import phase as cases
+from validation.estimators import phase_adjoint
 
 
 def _ring(size, n_epochs, duration, output):
@@ -62,8 +62,8 @@ def _circuit():
 def calibration():
     yield from _reference()
     yield from _circuit()
-    yield from cases.reliability(cases.regression_evidence)
-    yield from cases.accuracy(PhaseCoupling(bands=(4, 8), orders={"A -> B": 1}))
+    yield from reliability(cases.regression_evidence)
+    yield from accuracy(PhaseCoupling(bands=(4, 8), orders={"A -> B": 1}))
     sets = [cases.filtered_noise(1500 + seed, 500) for seed in range(200)]
     evidence = [cases.regression_evidence(epochs, step=0.002) for epochs in sets]
     share = np.mean(list(map(cases.claims_coupling, evidence)))

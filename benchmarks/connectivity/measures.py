@@ -9,13 +9,11 @@ import mne
 import numpy as np
 
 import mne_dcm
+from benchmarks.connectivity import nulls, paper
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
 from mne_dcm.simulation import simulate_areas
-from validation import measures as truth
-from validation import measures_nulls as nulls
-from validation import measures_paper as paper
+from validation import connectivity as truth
 from validation import recordings
-
-from ..measure import Finding, Speed, peak_megabytes, seconds
 
 SHAPE, SFREQ, FREQS = (50, 64, 500), 250.0, np.linspace(8, 41, 12)
 EMBEDDING = {"dimension": 3, "delay": 4 / SFREQ}

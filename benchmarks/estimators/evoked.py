@@ -4,18 +4,57 @@ from unittest import mock
 
 import numpy as np
 
+import mne_dcm
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
 from mne_dcm import Dipoles, EvokedDCM
 from mne_dcm.estimators.evoked.model import EvokedModel
 from mne_dcm.inference import Model
 from mne_dcm.simulation import simulate_evoked
-from validation import evoked as support
 from validation import recordings
-from validation.evoked import AUDITORY, CHAIN, MODULATED
-
-from ..measure import Finding, Speed, peak_megabytes, seconds
+from validation.estimators import evoked as support
+from validation.estimators.evoked import AUDITORY, CHAIN, MODULATED
 
 SEEDS = range(7000, 7040)
 STRONG = 3.0  # Nats.
+
+
+def misplaced(millimetres, seed):
+    """Give the auditory dipoles, each moved in a random direction."""
+    shifts = np.random.default_rng([seed, 1]).standard_normal((len(AUDITORY), 3))
+    shifts *= millimetres / np.linalg.norm(shifts, axis=1, keepdims=True)
+    places = np.array(list(AUDITORY.values())) + shifts
+    return mne_dcm.Dipoles(dict(zip(AUDITORY, places, strict=True)))
+
+
+def covered(dcm, effects):
+    """Say for each true effect whether its 90% interval holds it."""
+    rows = dcm.summary().query("effect != ''")
+    truth = [
+        effects.get(f"{row.source} -> {row.target}", 0.0) for row in rows.itertuples()
+    ]
+    return list((rows["lower"] <= truth) & (truth <= rows["upper"]))
+
+
+def cue_model(**options):
+    dipoles = mne_dcm.Dipoles(
+        {
+            "lOcc": (-30, -85, 5),
+            "rOcc": (30, -85, 5),
+            "lPar": (-28, -58, 50),
+            "rPar": (28, -58, 50),
+            "lFro": (-32, 40, 10),
+            "rFro": (32, 40, 10),
+        }
+    )
+    forward = ["lOcc -> lPar", "rOcc -> rPar", "lPar -> lFro", "rPar -> rFro"]
+    return mne_dcm.EvokedDCM(
+        forward=forward,
+        backward=[tuple(key.split(" -> "))[::-1] for key in forward],
+        modulations={"right": forward},
+        inputs=["lOcc", "rOcc"],
+        dipoles=dipoles,
+        **options,
+    )
 
 
 def _reference():
@@ -85,12 +124,12 @@ def _oddballs(label, targets=("", ""), seeds=SEEDS, shift=0.0, **options):
     leads, inside = [], []
     for seed in seeds:
         true = names[seed % len(names)]
-        actual = support.misplaced(shift, seed)
+        actual = misplaced(shift, seed)
         epochs, effects = support.oddball(true, seed, actual, info, **options)
         fits = {n: support.oddball_model(n, dipoles).fit(epochs) for n in names}
         right = fits.pop(true)
         leads.append(right.free_energy_ - max(f.free_energy_ for f in fits.values()))
-        inside += support.covered(right, effects)
+        inside += covered(right, effects)
     case, leads = f"{len(seeds)} oddballs, 64 channels, {label}", np.array(leads)
     yield Finding(case, "true model wins", f"{np.sum(leads > 0)}", targets[0])
     yield Finding(case, "a wrong model wins by 3", f"{np.sum(leads < -STRONG)}")
@@ -106,6 +145,6 @@ def calibration():
     label = "strong loops, dipoles 8 mm off"
     yield from _oddballs(label, seeds=SEEDS[:24], shift=8.0, strength=(2, 4))
     if recordings.available():
-        explained = support.cue_model().fit(support.cue_epochs()).explained_variance_
+        explained = cue_model().fit(support.cue_epochs()).explained_variance_
         case = "response to a cue, subject 1, 6 sources"
         yield Finding(case, "explained in 8 modes", f"{explained:.1%}", "80% or more")

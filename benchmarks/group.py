@@ -1,73 +1,77 @@
-"""Model comparison, reduction, PEB, batches and SPM's files."""
+"""Model comparison, reduction, PEB and SPM's files."""
 
 import functools
-import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import scipy.io
+from scipy.stats import multivariate_normal
 
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
 from mne_dcm import (
     PEB,
-    CrossSpectralDCM,
     compare_models,
-    fit_many,
     read_spm_dcm,
     reduce_model,
 )
-from validation import batches, group, reduction
-from validation.group import BACKWARD, FORWARD
+from mne_dcm.inference import Gaussian
+from validation.group import reduction
+from validation.group import studies as group
+from validation.group.studies import BACKWARD, FORWARD
 from validation.recordings import reference
 
-from ..measure import Finding, Speed, peak_megabytes, seconds
-
-_DATA = Path(__file__).parents[2] / "tests" / "data"
+_DATA = Path(__file__).parents[1] / "tests" / "data"
 _N_STUDIES = 40
 
 
-def _save_subjects(folder, n_subjects):
-    paths = [Path(folder, f"sub-{index:02}-epo.fif") for index in range(n_subjects)]
-    for index, path in enumerate(paths):
-        group.subject([0, index]).save(path)
-    return paths
+def linear_study(seed, n_subjects, n_parameters, spread=0.25, share=0.2):
+    """Give exact posteriors with correlated errors, a design and the true effects."""
+    rng = np.random.default_rng(seed)
+    group = np.arange(n_subjects) % 2 - 0.5
+    design = pd.DataFrame({"group": group, "score": rng.standard_normal(n_subjects)})
+    matrix = np.column_stack([np.ones(n_subjects), design - design.mean()])
+    shape = (3, n_parameters)
+    effects = rng.standard_normal(shape) * (rng.random(shape) < share)
+    prior, fits = Gaussian(np.zeros(n_parameters), np.ones(n_parameters)), []
+    for mean in matrix @ effects:
+        theta = mean + spread * rng.standard_normal(n_parameters)
+        sensing = rng.standard_normal((2 * n_parameters, n_parameters))
+        sensing *= 5 / np.sqrt(n_parameters)
+        data = sensing @ theta + rng.standard_normal(len(sensing))
+        cov = np.linalg.inv(sensing.T @ sensing + np.eye(n_parameters))
+        posterior = Gaussian(cov @ sensing.T @ data, cov)
+        fits.append(SimpleNamespace(prior_=prior, posterior_=posterior, free_energy_=0))
+    return fits, design, effects
 
 
-def _batch(models, recordings, n_jobs=None):
-    with tempfile.TemporaryDirectory() as folder:
-        result = fit_many(models, recordings, out_dir=folder, n_jobs=n_jobs)
-    if result.errors_:
-        raise RuntimeError(f"Some fits failed: {result.errors_}")
+def reference_fits(case):
+    """Give the subjects of the reference case for PEB, whose prior variance is 1/2."""
+    prior = Gaussian(np.zeros(5), np.full(5, 0.5))
+    return [
+        SimpleNamespace(prior_=prior, posterior_=Gaussian(mean, cov), free_energy_=0)
+        for mean, cov in zip(case["means"], case["covs"], strict=True)
+    ]
 
 
-def _repeat_recording(path, n_times):
-    _batch(CrossSpectralDCM(**group.PATHWAYS, n_starts=1), [path] * n_times)
+def regression(matrix, data):
+    """Solve a linear model with standard normal weights and noise exactly."""
+    cov = np.linalg.inv(matrix.T @ matrix + np.eye(matrix.shape[1]))
+    marginal = multivariate_normal(cov=matrix @ matrix.T + np.eye(len(data)))
+    return SimpleNamespace(
+        prior_=Gaussian(np.zeros(len(cov)), np.ones(len(cov))),
+        posterior_=Gaussian(cov @ matrix.T @ data, cov),
+        free_energy_=marginal.logpdf(data),
+    )
 
 
 def _prune(n_subjects, n_parameters):
-    fits, design, _ = group.linear_study(0, n_subjects, n_parameters)
+    fits, design, _ = linear_study(0, n_subjects, n_parameters)
     return seconds(lambda: PEB().fit(fits, design).prune(), 1, warm=False)
 
 
 def speed():
-    with tempfile.TemporaryDirectory() as folder:
-        paths, models = _save_subjects(folder, 30), group.eight_models()
-        _batch(models, paths[:1])
-        # The second run on two workers finds them started.
-        one, cold, warm = (
-            seconds(functools.partial(_batch, models, paths, n_jobs), 1, warm=False)
-            for n_jobs in (1, 2, 2)
-        )
-        case = "fit_many, 30 FIF files by 8 two-source models"
-        yield Speed(f"{case}, one worker", one)
-        yield Speed(f"{case}, two workers with their start-up", cold, "one worker", one)
-        yield Speed(f"{case}, two running workers", warm, "one worker", one)
-        for count in (5, 50):
-            run = functools.partial(_repeat_recording, paths[0], count)
-            yield Speed(
-                f"fit_many, {count} recordings, one model with one start",
-                seconds(run, 1, warm=False),
-                megabytes=peak_megabytes(run),
-            )
     for size in ((100, 50), (1000, 50)):
         yield Speed(
             "PEB with pruning, {} subjects, {} parameters, 3 covariates".format(*size),
@@ -94,7 +98,7 @@ def _against_spm():
     yield _gap(name, "probabilities", table[columns], expected, "0.005")
 
     case, name = reference("peb"), "PEB against SPM"
-    fits = group.reference_fits(case)
+    fits = reference_fits(case)
     peb = PEB().fit(fits, case["design"])
     yield _gap(name, "effects", peb.effects_, case["effects"], "0.01")
     ratios = peb.effects_sd_ / case["effects_sd"]
@@ -125,8 +129,8 @@ def _against_spm():
 def _reduction():
     rng = np.random.default_rng(0)
     matrix, data = rng.standard_normal((40, 6)), rng.standard_normal(40)
-    reduced = reduce_model(group.regression(matrix, data), off=["p4", "p5"])
-    refit = group.regression(matrix[:, :4], data)
+    reduced = reduce_model(regression(matrix, data), off=["p4", "p5"])
+    refit = regression(matrix[:, :4], data)
     found, expected = (
         np.append(fit.posterior_.mean[:4], fit.free_energy_) for fit in (reduced, refit)
     )
@@ -199,28 +203,6 @@ def _studies():
         )
 
 
-def _batches():
-    models = {
-        "true": CrossSpectralDCM(**group.PATHWAYS),
-        "one way": CrossSpectralDCM(forward=["A -> B"]),
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        paths, out_dir = _save_subjects(folder, 4), Path(folder, "fits")
-        serial = fit_many(models, paths)
-        runs = {"on two processes": fit_many(models, paths, n_jobs=2)}
-        with batches.local_cluster(folder):
-            runs["on a Dask cluster"] = fit_many(models, paths, n_jobs=-1)
-        batches.kill_midway(models, paths, out_dir)
-        runs["killed and resumed"] = resumed = fit_many(models, paths, out_dir=out_dir)
-        for name, result in runs.items():
-            count = batches.count_identical(result, serial)
-            yield Finding(f"fit_many {name}", "fits equal to serial", f"{count}", "8")
-        count = (resumed.summary()["status"] == "skipped").sum()
-        yield Finding(
-            "fit_many killed and resumed", "finished fits kept", f"{count}", "3"
-        )
-
-
 def calibration():
-    for part in (_against_spm, _reduction, _batches, _studies):
+    for part in (_against_spm, _reduction, _studies):
         yield from part()

@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import mne_dcm
+from benchmarks.measure import Speed
 from mne_dcm import simulation
-
-from ..measure import Speed
 
 _IMPORT = """
 import time

@@ -3,10 +3,8 @@
 import numpy as np
 
 from mne_dcm import CrossSpectralDCM, Dipoles
-from mne_dcm.simulation import project_to_sensors, simulate_network
-
-from . import sources as known
-from .cross_spectral import draw_pair
+from validation import sources as known
+from validation.estimators.cross_spectral import draw_pair
 
 _OCCIPITAL = {"lV": (-20, -85, 5), "rV": (20, -85, 5)}
 LAYOUTS = {
@@ -26,17 +24,6 @@ def resting_dcm(layout, **options):
         dipoles=Dipoles(LAYOUTS[layout]),
         **options,
     )
-
-
-def four_seen_by(system, seed):
-    """Give a model of four sources, and 60 epochs of it at these sensors."""
-    dipoles, forward = Dipoles(LAYOUTS["parietal"]), ["lV -> lH", "rV -> rH"]
-    pathways = {"forward": forward, "backward": ["lH -> lV", "rH -> rV"]}
-    sources = simulate_network(dipoles.names, **pathways, snr=None, random_state=seed)
-    epochs = project_to_sensors(
-        sources, dipoles, known.sensors(system), snr=3, random_state=seed
-    )
-    return CrossSpectralDCM(**pathways, dipoles=dipoles), epochs
 
 
 def _unit(vectors):

@@ -1,1 +1,0 @@
-"""One module per area, with ``speed()`` and ``calibration()`` that yield rows."""

@@ -1,0 +1,1 @@
+"""Benchmarks of the two estimators of phase coupling."""

@@ -1,0 +1,1 @@
+"""Cases with known truth for each method."""

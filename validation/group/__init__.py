@@ -1,0 +1,1 @@
+"""Simulated studies and reduced models."""
