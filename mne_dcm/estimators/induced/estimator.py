@@ -1,25 +1,42 @@
 """DCM for induced responses."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
+import mne
 import numpy as np
+from mne.time_frequency import AverageTFR, AverageTFRArray
 
-from ..._checks import RandomState, check_integer, check_number, unknown_name
+from ..._checks import (
+    RandomState,
+    check_integer,
+    check_number,
+    check_option,
+    make_rng,
+    unknown_name,
+)
 from ..._logging import Verbose
 from ..._saveable import saveable
-from ...inference import draw_starts
-from ...inputs import mentioned_names, parse_connections, parse_modulations
+from ...inputs import mentioned_names
 from ...inputs.evoked import input_names
-from ..base import check_size, count_starts, explained_variance, initial_point
-from .ascent import InducedLikelihood
-from .equations import InducedLayout, Pair, lay_out
+from ..base import BaseDCM, check_size, explained_variance, explains_keywords
+from .alignment import SpectralBasis
 from .features import InducedFeatures, induced_features, merged_sources, source_groups
-from .model import InducedModel
-from .plotting import InducedFigures
+from .kernels import Blur, integrate
 from .power import open_trials
-from .problem import search
-from .starts import informed_starts, stabilize
+from .problem import build_layout, read_structure, solve
+from .results import (
+    SpectralEstimate,
+    coupling_norms,
+    predict_states,
+    read_pairs,
+    spectral_estimate,
+)
+from .signals import log_spectrum, synthesize
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _TRANSFORM_PARAMS = (
     *("freqs", "n_cycles", "n_modes", "modes", "baseline", "log"),
@@ -32,13 +49,11 @@ _AVERAGES = (
 
 
 @saveable
-class InducedDCM(InducedFigures):
+class InducedDCM(BaseDCM):
     """Dynamic causal model of induced responses (van Wijk et al., 2013).
 
     The power of each source, in a few spectral modes ``g``, follows
-    ``dg/dt = k ((A + v B) g + c u(t))``. ``fit`` takes Epochs, SourceEstimates, an
-    EpochsTFR (power or complex), or a dict of AverageTFR by condition. Averages do
-    not show how trials vary, and can overstate the evidence for modulation.
+    ``dg/dt = k ((A + v B) g + c u(t))``.
 
     Parameters
     ----------
@@ -130,6 +145,10 @@ class InducedDCM(InducedFigures):
     """
 
     feature_params = (*_TRANSFORM_PARAMS, "average_sources", "picks", "max_sources")
+    main_kinds = ("within_frequency", "cross_frequency", "decay")
+    coupling_unit = "1/s"
+    # One subject's power is mostly noise, which no model should explain.
+    poor_fit = 0.2
 
     def __init__(
         self,
@@ -186,6 +205,40 @@ class InducedDCM(InducedFigures):
         self.random_state = random_state
         self.verbose = verbose
 
+    @explains_keywords
+    def fit(  # type: ignore[override]
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        labels: Any = None,
+        src: Any = None,
+        sfreq: float | None = None,
+    ) -> Self:
+        """Fit the model to the power of each condition.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list or generator of SourceEstimate | EpochsTFR | dict
+            The data. An EpochsTFR holds power or complex values, and a dict holds an
+            AverageTFR for each condition. Averages do not show how trials vary, and
+            can overstate the evidence for modulation.
+        y : array-like, shape (n_epochs,) | pandas.DataFrame | None
+            The condition of each epoch, in place of the event names.
+        labels : list of mne.Label | path-like | dict | None
+            The regions to which SourceEstimates are reduced.
+        src : mne.SourceSpaces | None
+            The source space of the SourceEstimates.
+        sfreq : float | None
+            The sampling rate in Hz, where ``X`` is an array of epochs from time 0.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If the fit raises, an earlier fit is kept.
+        """
+        return super().fit(X, y, labels=labels, src=src, sfreq=sfreq)
+
     def named_channels(self) -> set[str]:
         """Give the channels that take part by name, whatever their type."""
         groups = source_groups(self.average_sources)
@@ -209,126 +262,26 @@ class InducedDCM(InducedFigures):
         sources = merged_sources(trials.names, self.average_sources)
         check_size(list(sources), self.max_sources)
         # A fault in the model should show before the slow transform.
-        self._structure(list(sources), trials.conditions.design(self.modulations))
+        design = trials.conditions.design(self.modulations)
+        read_structure(list(sources), design, self.get_params(deep=False))
         settings = {name: getattr(self, name) for name in _TRANSFORM_PARAMS}
         return induced_features(trials, sources, **settings)
 
-    def _structure(self, names: list[str], design: Any) -> dict[str, Any]:
-        """Check the arguments that describe the network, and give them as positions."""
-        connections = parse_connections(self.connections, names)
-        present = [*connections, *((at, at) for at in range(len(names)))]
-        inputs = names if self.inputs is None else input_names(self.inputs)
-        if not inputs:
-            raise ValueError(
-                "inputs is empty, so nothing would respond. Name a source."
-            )
-        for name in inputs:
-            if name not in names:
-                raise unknown_name("source", name, names)
-        onsets = [check_number("onset", time) for time in _as_list(self.onset)]
-        widths = [check_number("width", w, minimum=1e-3) for w in _as_list(self.width)]
-        if not onsets or len(widths) not in (1, len(onsets)):
-            raise ValueError(
-                "Give one or more onsets, and one width or one for each; got "
-                f"onset={self.onset!r} and width={self.width!r}."
-            )
-        return {
-            "connections": connections,
-            "cross_frequency": self._crossing(names, present),
-            "modulations": parse_modulations(
-                self.modulations, design, names, connections
-            ),
-            "inputs": [names.index(name) for name in inputs],
-            "onsets": onsets,
-            "widths": widths * (len(onsets) // len(widths)),
-        }
-
-    def _crossing(self, names: list[str], present: list[Pair]) -> list[Pair]:
-        if isinstance(self.cross_frequency, bool | np.bool_):
-            return present if self.cross_frequency else []
-        pairs = parse_connections(self.cross_frequency, names, allow_self=True)
-        for source, target in set(pairs).difference(present):
-            raise ValueError(
-                f"cross_frequency names '{names[source]} -> {names[target]}', which "
-                "is absent. Add it to connections or remove it there."
-            )
-        return pairs
-
-    def _lay_out(self, features: InducedFeatures) -> InducedLayout:
-        structure = self._structure(self.source_names_, self._design)
-        end = features.times[-1]
-        if max(structure["onsets"]) >= end:
-            raise ValueError(
-                f"onset={self.onset!r} is past the window, which ends at {end:g} s. "
-                "Give it in seconds, or raise tmax."
-            )
-        if max(structure["widths"]) > np.ptp(features.times):
-            raise ValueError(
-                f"width={self.width!r} exceeds the window's "
-                f"{np.ptp(features.times):g} s. Give it in seconds."
-            )
-        if min(structure["onsets"]) < features.rest_until:
-            self.warnings_.append(
-                f"onset={self.onset!r} comes before the baseline ends, at "
-                f"{features.rest_until:g} s, so part of the response was subtracted. "
-                "Give a baseline that ends earlier."
-            )
-        mean_square = np.average(features.states**2, axis=0, weights=features.counts)
-        return lay_out(
-            self.source_names_,
-            features.modes.shape[1],
-            end=end,
-            input_sd=float(np.sqrt(mean_square.max())),
-            unit=features.unit,
-            **structure,
-        ).with_priors(self.priors)
-
-    def _starts(
-        self, model: InducedModel, features: InducedFeatures
-    ) -> list[np.ndarray]:
-        n_starts = count_starts(self.n_starts, self.init, default=2)
-        prior, given = model.layout.table.prior(), []
-        if self.init is not None:
-            start = initial_point(prior, self.init)
-            given = [start if model.admits(start) else stabilize(model, start)]
-            n_starts -= 1
-        if not n_starts:
-            return given
-        starts = informed_starts(
-            model.layout,
-            features.states,
-            features.times,
-            self._design.matrix,
-            features.counts,
-        )[:n_starts]
-        drawn = draw_starts(prior, n_starts - len(starts), self.random_state)
-        own = [stabilize(model, s) for s in (*starts, *(drawn + prior.mean) / 2)]
-        # The second start takes the search's detour, so it keeps its place.
-        return [*given, *own[1:2], *own[:1], *own[2:]] if given else own
-
     def invert(self, features: InducedFeatures) -> None:
         """Fit the model to the features, and store the result."""
-        layout = self._lay_out(features)
-        prior, observer = layout.table.prior(), features.observer
-        model = InducedModel(layout, self._design.matrix, observer)
-        data = observer.observe(features.states)
-        likelihood = InducedLikelihood(
-            data,
-            features.noise_freqs,
-            weights=features.counts,
-            spectra=features.noise_spectra,
-        )
-        starts = self._starts(model, features)
-        result = search(
-            model,
-            prior,
-            likelihood,
-            starts,
-            max_iter=check_integer("max_iter", self.max_iter),
-            retry=self.init is None or len(starts) > 1,
-            race=self._search,
-        )
-        self._keep(features, layout)
+        params = self.get_params(deep=False)
+        layout, warnings = build_layout(features, self._design, params)
+        self.warnings_ += warnings
+        result = solve(features, layout, self._design.matrix, params, self._search)
+        self.freqs_, self.times_ = features.freqs.copy(), features.times.copy()
+        self.modes_ = features.modes.copy()
+        shares = ((self.modes_.T @ features.power) ** 2).sum(axis=(0, 1, 3))
+        self.mode_variance_ = shares / np.sum(features.power**2)
+        self._layout, self._power = layout, features.power
+        self._sfreq, self._counts = features.sfreq, features.counts
+        self._unit, self._background = features.unit, features.background
+        self._wavelet_sds = features.wavelet_sds
+        self._is_blurred = features.observer.blur is not None
         predicted = self._states(result.posterior.mean)
         explained = explained_variance(features.states, predicted)
         self.store_result(layout.table, result, explained, features.signature)
@@ -336,13 +289,365 @@ class InducedDCM(InducedFigures):
         # Only the wavelets' own model of the errors leans on single trials.
         if has_effects and features.is_average and self._is_blurred:
             self.warnings_.append(_AVERAGES)
-        # As the evidence of data of unit size, it does not depend on their unit.
-        self.free_energy_ += data.size * float(np.log(np.mean(data**2))) / 2
 
+    def _states(self, theta: np.ndarray, kept: Any = 1.0) -> np.ndarray:
+        blur = Blur.of_wavelets(self.modes_, self._wavelet_sds)
+        seen = self.times_, blur if self._is_blurred else None
+        return predict_states(self._layout, theta, self._design.matrix, *seen, kept)
 
-def _as_list(values: Any) -> list[Any]:
-    if values is None:
-        return []
-    if isinstance(values, set | frozenset):
-        return sorted(values)
-    return [values] if np.ndim(values) == 0 else list(values)
+    def _as_power(self, states: np.ndarray) -> np.ndarray:
+        shape = len(self.source_names_), self.modes_.shape[1], states.shape[-1]
+        return self.modes_ @ states.reshape(*states.shape[:-2], *shape)
+
+    def _as_tfrs(self, power: np.ndarray) -> dict[str, AverageTFR]:
+        info = mne.create_info(self.source_names_, self._sfreq, "eeg")
+        return {
+            name: AverageTFRArray(
+                info.copy(),
+                values.copy(),
+                self.times_.copy(),
+                self.freqs_.copy(),
+                nave=int(count),
+                comment=name,
+            )
+            for name, values, count in zip(
+                self.conditions_, power, self._counts, strict=True
+            )
+        }
+
+    def _predict(self, without: Any = None, unmodulated: Any = None) -> np.ndarray:
+        self._check_fitted()
+        layout, names = self._layout, self.source_names_
+        is_effect = layout.couplings[:, 3] > 0
+        removed = layout.joins(read_pairs(layout, names, without, allow_self=False))
+        removed |= layout.joins(read_pairs(layout, names, unmodulated)) & is_effect
+        return self._as_power(self._states(self.posterior_.mean, ~removed))
+
+    def _contribution(self, connections: Any, part: str) -> np.ndarray:
+        check_option("part", part, ["all", "modulation"])
+        cut = (connections, None) if part == "all" else (None, connections)
+        return self._predict() - self._predict(*cut)
+
+    @property
+    def observed_(self) -> dict[str, AverageTFR]:
+        """The power by condition, after log and baseline and before the modes."""
+        self._check_fitted()
+        return self._as_tfrs(self._power)
+
+    def predict(
+        self, *, without: Any = None, unmodulated: Any = None
+    ) -> dict[str, AverageTFR]:
+        """Give the fitted power, or what it would be with some coupling removed.
+
+        Parameters
+        ----------
+        without : list | None
+            Connections between sources to remove, with their modulation.
+        unmodulated : list | None
+            Connections whose modulation alone is removed.
+
+        Returns
+        -------
+        dict of mne.time_frequency.AverageTFR
+            By condition, in the unit of ``observed_``: by default the natural log of
+            power over its baseline. Multiply by 4.343 for dB.
+        """
+        return self._as_tfrs(self._predict(without, unmodulated))
+
+    def get_contribution(
+        self, connections: Any, *, part: str = "all"
+    ) -> dict[str, AverageTFR]:
+        """Give the power that some connections add: the fit, less the fit without.
+
+        Contributions within a loop depend on each other, and do not add up.
+
+        Parameters
+        ----------
+        connections : str | list
+            The connections.
+        part : "all" | "modulation"
+            Whether to remove them whole, or only what the effects add to them.
+
+        Returns
+        -------
+        dict of mne.time_frequency.AverageTFR
+            By condition, as from :meth:`predict`.
+        """
+        return self._as_tfrs(self._contribution(connections, part))
+
+    def _source(self, name: str) -> int:
+        if name not in self.source_names_:
+            raise unknown_name("source", name, self.source_names_)
+        return self.source_names_.index(name)
+
+    def get_coupling(
+        self,
+        source: str,
+        target: str,
+        *,
+        condition: Any = None,
+        effect: Any = None,
+        ci: float = 0.9,
+    ) -> SpectralEstimate:
+        """Give the coupling from each frequency of a source to each of a target.
+
+        It is ``k U A U'`` for the modes ``U``, and does not depend on their signs.
+
+        Parameters
+        ----------
+        source, target : str
+            The two sources, which may be the same.
+        condition : str | dict | None
+            One of ``conditions_``, or the value of each effect by name, for
+            ``A + v B``. None is the baseline, ``A``.
+        effect : str | None
+            An effect, for its ``B`` alone.
+        ci : float
+            The mass of the credible intervals.
+
+        Returns
+        -------
+        SpectralEstimate
+            In 1/s, with shape (n_freqs, n_freqs). Entry ``[i, j]`` is from the
+            source's frequency ``i`` to the target's frequency ``j``. It is zero where
+            the model has no connection.
+        """
+        self._check_fitted()
+        layout, effects = self._layout, self._design.effects
+        loadings = layout.loadings(self._effects(condition))
+        if effect is not None:
+            if condition is not None:
+                raise ValueError("Give either condition or effect, not both.")
+            if str(effect) not in effects:
+                raise unknown_name("effect", effect, effects)
+            loadings = layout.couplings[:, 3] == 1 + effects.index(str(effect))
+        chosen = layout.joins([(self._source(source), self._source(target))])
+        rows, targets, sources, _ = layout.couplings[chosen].T
+        leaving = self.modes_[:, None, sources % layout.n_modes]
+        slopes = leaving * self.modes_[:, targets % layout.n_modes]
+        return spectral_estimate(
+            layout,
+            self.posterior_,
+            self.freqs_,
+            slopes * loadings[chosen],
+            rows,
+            "1/s",
+            ci,
+        )
+
+    def get_input_spectrum(self, source: str, *, ci: float = 0.9) -> SpectralEstimate:
+        """Give how strongly each input drives each frequency of a source.
+
+        It is ``k U c``, the rate of change of power that the input causes at its peak.
+
+        Parameters
+        ----------
+        source : str
+            The source.
+        ci : float
+            The mass of the credible intervals.
+
+        Returns
+        -------
+        SpectralEstimate
+            In the unit of ``observed_`` per second, with shape (n_inputs, n_freqs). It
+            is zero for a source that takes no input.
+        """
+        self._check_fitted()
+        layout = self._layout
+        chosen = layout.drives[:, 1] // layout.n_modes == self._source(source)
+        rows, states, inputs = layout.drives[chosen].T
+        slopes = self.modes_[:, states % layout.n_modes] * layout.scales[rows]
+        slopes = slopes * (inputs == np.arange(len(layout.onsets))[:, None, None])
+        return spectral_estimate(
+            layout,
+            self.posterior_,
+            self.freqs_,
+            slopes,
+            rows,
+            f"{self._unit} per s",
+            ci,
+        )
+
+    def parameter_basis(self) -> SpectralBasis:
+        """Give the spectral modes, by which groups align subjects' parameters."""
+        return SpectralBasis(self.freqs_, self.modes_, self.mode_variance_)
+
+    def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+        """Give [source, target] strengths by kind, for these values of the effects."""
+        return coupling_norms(self._layout, self.posterior_.mean, effects)
+
+    def simulate(
+        self, n_epochs: int | None = None, *, random_state: RandomState = 0
+    ) -> mne.Epochs:
+        """Draw new signals whose power follows the fitted model.
+
+        They have the fitted data's baseline spectrum where that is known. A TFR that
+        was taken as it is counts as the natural log of power.
+
+        Parameters
+        ----------
+        n_epochs : int | None
+            The number of epochs in each condition. None is as many as were fitted.
+        random_state : int | numpy.random.Generator | None
+            The seed; None draws a fresh one.
+
+        Returns
+        -------
+        mne.Epochs
+            A channel for each source, with room for a baseline and for the wavelets
+            on either side of the fitted window.
+        """
+        self._check_fitted()
+        counts = self._counts.astype(int)
+        if n_epochs is not None:
+            counts = np.full(len(counts), check_integer("n_epochs", n_epochs))
+        sfreq = self._sfreq * np.ceil(2.5 * self.freqs_[-1] / self._sfreq)
+        margin = 4 * self._wavelet_sds.max()
+        first, last = min(self.times_[0], -0.3) - margin, self.times_[-1] + margin
+        times = np.arange(np.floor(first * sfreq), np.ceil(last * sfreq) + 1) / sfreq
+        rng, parts = make_rng(random_state), []
+        for effects, count in zip(self._design.matrix, counts, strict=True):
+            loadings = self._layout.loadings(effects)
+            system = self._layout.system(self.posterior_.mean, loadings)
+            change = self._as_power(integrate(system, times))
+            density = log_spectrum(
+                change, self.freqs_, self._sfreq, self._unit, self._background
+            )
+            parts.append(synthesize(density, self.freqs_, sfreq, count, rng))
+        info = mne.create_info(self.source_names_, sfreq, "eeg")
+        index = np.repeat(np.arange(len(counts)), counts)
+        return self._conditions.make_epochs(
+            np.concatenate(parts), index, info, times[0]
+        )
+
+    def plot_fit(self, *, show: bool = True) -> "Figure":
+        """Plot the observed power, as the modes hold it, beside the fitted power.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a row for each condition; of many, six are shown.
+        """
+        from .figures import plot_power
+
+        predicted = self._predict()
+        observed = self.modes_ @ (self.modes_.T @ self._power)
+        power = {"observed": observed, "fitted": predicted}
+        return plot_power(power, self._plot_axes(), show=show)
+
+    def plot_contribution(
+        self, connections: Any, *, part: str = "all", show: bool = True
+    ) -> "Figure":
+        """Plot the fitted power without some connections, and what they add to it.
+
+        Parameters
+        ----------
+        connections : str | list
+            The connections.
+        part : "all" | "modulation"
+            As in :meth:`get_contribution`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a row for each condition.
+        """
+        from .figures import plot_power
+
+        added, names = self._contribution(connections, part), self.source_names_
+        power = {"without": self._predict() - added, "contribution": added}
+        pairs = read_pairs(self._layout, names, connections)
+        title = ", ".join(f"{names[start]} → {names[end]}" for start, end in pairs)
+        title = title if part == "all" else f"Modulation of {title}"
+        return plot_power(power, self._plot_axes(), title=title, show=show)
+
+    def plot_modes(self, *, show: bool = True) -> "Figure":
+        """Plot the spectral modes, and the spectrum of each input with its interval.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from .figures import plot_modes
+
+        self._check_fitted()
+        inputs = {name: self.get_input_spectrum(name) for name in self.source_names_}
+        return plot_modes(self.freqs_, self.modes_, self.mode_variance_, inputs, show)
+
+    def plot_time_courses(
+        self, bands: Mapping[str, Any] | None = None, *, show: bool = True
+    ) -> "Figure":
+        """Plot the observed and fitted power in bands, over time.
+
+        Parameters
+        ----------
+        bands : dict | None
+            ``(fmin, fmax)`` in Hz by name. None is the classical bands that the
+            frequencies cover.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a row for each band and a column for each source.
+        """
+        from .figures import plot_time_courses
+
+        predicted = self._predict()
+        return plot_time_courses(self._power, predicted, self._plot_axes(), bands, show)
+
+    def plot_coupling(self, *, threshold: float = 0.95, show: bool = True) -> "Figure":
+        """Plot the coupling between frequencies, for ``A`` and for each ``B``.
+
+        Parameters
+        ----------
+        threshold : float
+            A contour surrounds the entries whose sign is at least this probable.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a panel for each connection and effect in the model.
+        """
+        from .figures import plot_coupling
+
+        self._check_fitted()
+        if not 0.5 < check_number("threshold", threshold) < 1:
+            raise ValueError(f"threshold must lie between 0.5 and 1; got {threshold}.")
+        rows = [self.parameters_[row] for row in self._layout.couplings[:, 0]]
+        keys = dict.fromkeys((row.source, row.target, row.effect) for row in rows)
+        panels = {
+            key: self.get_coupling(*key[:2], effect=key[2] or None) for key in keys
+        }
+        return plot_coupling(panels, threshold, show)
+
+    def _plot_axes(self) -> Any:
+        from .figures import PowerAxes
+
+        return PowerAxes(
+            self.conditions_, self.source_names_, self.freqs_, self.times_, self._unit
+        )
+
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
+        yield "Time courses", self.plot_time_courses(show=False)
+        yield "Modes and inputs", self.plot_modes(show=False)
+        yield "Coupling between frequencies", self.plot_coupling(show=False)

@@ -3,6 +3,7 @@
 import numpy as np
 
 _BLOCK = 256  # Samples synthesised at a time.
+_MAX_LOG_POWER = 20.0
 
 
 def synthesize(
@@ -32,3 +33,25 @@ def synthesize(
             data[:, source, block] = sines @ (sizes * np.sin(phases))
             data[:, source, block] += cosines @ (sizes * np.cos(phases))
     return data
+
+
+def log_spectrum(
+    change: np.ndarray,
+    freqs: np.ndarray,
+    sfreq: float,
+    unit: str,
+    background: np.ndarray | None,
+) -> np.ndarray:
+    """Turn changes of power, (n_sources, n_freqs, n_times), into a log spectrum."""
+    if background is None:
+        if unit == "power" or abs(change).max() > _MAX_LOG_POWER:
+            raise ValueError(
+                "The fitted values are not changes of log power, so no signal "
+                "follows from them. Fit with log=True and a baseline."
+            )
+        return change + np.log(1e-12 / freqs)[:, None]
+    # MNE's power is the density times the sampling rate.
+    rest = background[..., None]
+    if unit == "power":
+        return np.log(np.maximum(rest + change, 0.01 * rest) / sfreq)
+    return rest + change + np.euler_gamma - np.log(sfreq)

@@ -17,7 +17,7 @@ def informed_starts(
     design: np.ndarray,
     weights: np.ndarray,
 ) -> list[np.ndarray]:
-    """Give starts, the most promising first; ``weights`` counts each condition."""
+    """Give starts, the likeliest first; ``weights`` counts each condition."""
     prior = layout.table.prior()
     # The first input moves to where the response rises, and time slows to its length.
     smooth = uniform_filter1d(states, max(len(times) // 12, 1), axis=2)

@@ -19,13 +19,14 @@ from ..._checks import (
 )
 from ...inputs import parse_connections
 from ..base import BaseDCM
-from .features import Phases
+from .features import Band, Phases, extract_phases
 from .model import Layout, Pair, Tracker
 from .network import KINDS, TWO_PI, PhaseNetwork, harmonics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PHASE_PARAMS = "n_cycles", "protophase", "tmin", "tmax"
 _MAX_PANELS = 12
 _MAX_CURVES = 6
 _STRONG = 1 / 6  # Of the bandwidth; stronger coupling can lose a fifth to a filter.
@@ -34,6 +35,7 @@ _STRONG = 1 / 6  # Of the bandwidth; stronger coupling can lose a fifth to a fil
 class PhaseEstimator(BaseDCM):
     """Coupling functions, predictions and simulations of a fitted phase network."""
 
+    phase: str
     noise_: np.ndarray
     _phases: Phases
     _layout: Layout
@@ -44,6 +46,10 @@ class PhaseEstimator(BaseDCM):
 
     main_kinds = KINDS
     coupling_unit = "Hz"
+
+    def _extract(self, rhythms: Any, bands: list[Band]) -> Phases:
+        options = {name: getattr(self, name) for name in _PHASE_PARAMS}
+        return extract_phases(rhythms, bands, self.phase, **options)
 
     def _network(self, condition: Any = None) -> PhaseNetwork:
         self._check_fitted()
@@ -202,8 +208,7 @@ class PhaseEstimator(BaseDCM):
         from .figures import plot_functions
 
         pairs = self._pairs(connections)
-        shown = [conditions] if isinstance(conditions, str | dict) else conditions
-        shown, psi = shown or self._some_conditions(), np.linspace(-np.pi, np.pi, 181)
+        shown, psi = self._shown(conditions), np.linspace(-np.pi, np.pi, 181)
         panels = {}
         for pair in pairs:
             source, target = (self.source_names_[index] for index in pair)
@@ -216,7 +221,9 @@ class PhaseEstimator(BaseDCM):
             }
         return plot_functions(psi, panels, ci=ci, show=show)
 
-    def _some_conditions(self, limit: int = _MAX_CURVES) -> list[Any]:
+    def _shown(self, conditions: Any, limit: int = _MAX_CURVES) -> list[Any]:
+        if given := [conditions] if isinstance(conditions, str | dict) else conditions:
+            return list(given)
         if not self._design.effects:
             return [None]
         count = len(self.conditions_)

@@ -1,52 +1,45 @@
 """Coupling functions between rhythms of any frequencies."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import permutations
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 
-from ..._checks import (
-    RandomState,
-    check_band,
-    check_integer,
-    check_number,
-    unknown_name,
-)
-from ..._logging import Verbose
+from ..._checks import RandomState, check_integer, check_number, make_rng, unknown_name
+from ..._logging import Verbose, progress, running
 from ..._saveable import saveable
 from ...inference import Gaussian
 from ...inputs import parse_connections
 from ...models.parameters import ParameterTable
-from ..base import check_size
-from .checks import CouplingChecks
-from .features import (
-    Band,
-    Phases,
-    copy_channels,
-    extract_phases,
-    read_ratios,
-    read_rhythms,
+from ..base import check_size, explains_keywords
+from .base import PhaseEstimator
+from .checks import (
+    ShiftTest,
+    binned_frequencies,
+    histograms,
+    ratio_warnings,
+    shift_source,
 )
-from .network import make_edges
-from .regression import Regression
-from .steps import gather, make_steps, regressions
+from .features import Phases, copy_channels, read_bands, read_ratios, read_rhythms
+from .model import Pair
+from .network import TWO_PI, make_edges
+from .steps import gather, make_steps, regress_all, regressions
 
-_FAR_FROM_RATIO = 0.45  # A detuning, over the mean of the two multiplied frequencies.
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @saveable
-class PhaseCoupling(CouplingChecks):
+class PhaseCoupling(PhaseEstimator):
     """Estimate the coupling functions of p:q phase oscillators by regression.
 
     A connection adds ``sum(sin[m] * sin(m * psi) + cos[m] * cos(m * psi))`` Hz to its
     target's frequency. Here ``psi = p_target * phase_source - p_source *
     phase_target``, with the two ratios in lowest terms. The evidence chooses the
     highest ``m`` of each connection, and 0 means that it is absent.
-
-    ``fit`` takes Raw (less its bad annotations), Epochs (of all conditions together),
-    SourceEstimates or a complex EpochsTFR.
 
     Parameters
     ----------
@@ -178,6 +171,30 @@ class PhaseCoupling(CouplingChecks):
         self.random_state = random_state
         self.verbose = verbose
 
+    @explains_keywords
+    def fit(  # type: ignore[override]
+        self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
+    ) -> Self:
+        """Choose the order of each connection, and estimate its function.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | mne.Epochs | list or generator of SourceEstimate | EpochsTFR
+            The data. Raw is taken less its bad annotations. A TFR must be complex.
+        y : array-like, shape (n_epochs,) | pandas.DataFrame | None
+            The condition of each epoch. All conditions are fitted together.
+        labels : list of mne.Label | path-like | dict | None
+            The regions to which SourceEstimates are reduced.
+        src : mne.SourceSpaces | None
+            The source space of the SourceEstimates.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If the fit raises, an earlier fit is kept.
+        """
+        return super().fit(X, y, labels=labels, src=src)
+
     def named_channels(self) -> set[str]:
         """Give the channels that take part by name, whatever their type."""
         names = super().named_channels()
@@ -207,34 +224,8 @@ class PhaseCoupling(CouplingChecks):
         for name in self.ratios if isinstance(self.ratios, Mapping) else ():
             if name not in known:
                 raise unknown_name("oscillator in ratios", name, rhythms.names)
-        return extract_phases(
-            rhythms,
-            self._read_bands(rhythms.names, known),
-            self.phase,
-            n_cycles=self.n_cycles,
-            protophase=self.protophase,
-            tmin=self.tmin,
-            tmax=self.tmax,
-        )
-
-    def _read_bands(self, names: list[str], known: list[str]) -> list[Band]:
-        bands = self.bands
-        if not isinstance(bands, Mapping):
-            bands = dict.fromkeys(names, bands)
-        for name in bands:
-            if name not in known:
-                raise unknown_name("oscillator in bands", name, dict.fromkeys(known))
-        missing = [name for name in names if name not in bands]
-        if missing and self.phase != "given":
-            raise ValueError(
-                f"bands has no band for {missing[:5]}. Add one, or choose the "
-                "oscillators with picks, as in picks=list(bands)."
-            )
-        chosen = [bands.get(name) for name in names]
-        for band in chosen:
-            if band is not None and np.shape(band) != (2,):
-                raise ValueError(f"A band must be (fmin, fmax) in Hz; got {band!r}.")
-        return [None if band is None else check_band(*band) for band in chosen]
+        bands = read_bands(self.bands, rhythms.names, known, self.phase)
+        return self._extract(rhythms, bands)
 
     def _read_model(self) -> None:
         """Set the connections that may be present, and any orders that are fixed."""
@@ -245,10 +236,8 @@ class PhaseCoupling(CouplingChecks):
         if isinstance(ratios, Mapping):
             ratios = {name: ratios[name] for name in names if name in ratios}
         self._ratios = read_ratios(ratios, names)
-        self._edges, self._fixed = (
-            make_edges(pairs, self._ratios),
-            np.full(len(pairs), -1),
-        )
+        self._edges = make_edges(pairs, self._ratios)
+        self._fixed = np.full(len(pairs), -1)
         if orders is not None and not isinstance(orders, Mapping):
             self._fixed[:] = check_integer("orders", orders, 0)
         for connection, order in orders.items() if isinstance(orders, Mapping) else ():
@@ -268,18 +257,13 @@ class PhaseCoupling(CouplingChecks):
         self._threshold = check_number("min_evidence", self.min_evidence, minimum=0)
         self._step, self._seed = self.step, self.random_state
 
-    def _regress(self, phases: Phases) -> list[Regression]:
-        n_nodes = len(self.source_names_)
-        groups: dict[Any, list[int]] = {}
-        steps = [make_steps(phases, target, self.step) for target in range(n_nodes)]
-        for target, own in enumerate(steps):
-            groups.setdefault((own.seconds, own.lead, own.is_native), []).append(target)
-        self.step_ = np.array([own.seconds for own in steps])
-        found: dict[int, Regression] = {}
-        for targets in groups.values():
-            shared = steps[targets[0]]
-            fits = regressions(phases, shared, self._edges, self._max_order, targets)
-            found.update(zip(targets, fits, strict=True))
+    def invert(self, features: Phases) -> None:
+        """Fit the model to the features, and store the result."""
+        self._read_model()
+        size = len(self.source_names_)
+        cuts = [make_steps(features, target, self.step) for target in range(size)]
+        fits = regress_all(features, cuts, self._edges, self._max_order)
+        self.step_ = np.array([own.seconds for own in cuts])
         self._corrections = [
             (
                 slice(None)
@@ -287,14 +271,8 @@ class PhaseCoupling(CouplingChecks):
                 else np.concatenate(own.grids).round().astype(int),
                 1.0,
             )
-            for own in steps
+            for own in cuts
         ]
-        return [found[target] for target in range(n_nodes)]
-
-    def invert(self, features: Phases) -> None:
-        """Fit the model to the features, and store the result."""
-        self._read_model()
-        fits, size = self._regress(features), len(self.source_names_)
         self.orders_ = np.zeros((size, size), dtype=int)
         self.log_bayes_factors_, estimates = np.full((size, size), np.nan), []
         self._full_estimates = [f.fit(np.full(f.n_edges, f.n_orders)) for f in fits]
@@ -324,7 +302,7 @@ class PhaseCoupling(CouplingChecks):
         )
         self.power_ = np.pi * self._network().magnitudes() ** 2
         self.warnings_ += features.locking_warnings(self._edges)
-        self.warnings_ += self._ratio_warnings(features.freqs)
+        self.warnings_ += ratio_warnings(features, self._edges)
         if self.step is None:
             self.warnings_ += self._strength_warnings()
 
@@ -336,12 +314,181 @@ class PhaseCoupling(CouplingChecks):
         )
         return table, result.prior, result.posterior, result.free_energy
 
-    def _ratio_warnings(self, freqs: np.ndarray) -> list[str]:
-        multiplied = abs(self._edges[:, 2:] * freqs[self._edges[:, :2]])
-        is_far = np.ptp(multiplied, axis=1) > _FAR_FROM_RATIO * multiplied.mean(axis=1)
-        return [
-            f"{self.source_names_[a]!r} turns at {freqs[a]:.3g} Hz and "
-            f"{self.source_names_[b]!r} at {freqs[b]:.3g} Hz, far from the ratio "
-            f"{q}:{p} at which their coupling is sought. Set ratios."
-            for a, b, p, q in self._edges[is_far][:1]
-        ]
+    def _candidate_edges(self) -> np.ndarray:
+        self._check_fitted()
+        return self._edges
+
+    def _argument(self, pair: Pair) -> str:
+        multiples = make_edges([pair], self._ratios)[0, 2:]
+        return " − ".join(
+            f"{multiple} " * int(multiple > 1) + f"φ({self.source_names_[index]})"
+            for multiple, index in zip(multiples, pair, strict=True)
+        )
+
+    def _histograms(
+        self, pairs: list[Pair], off: Any, n_bins: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        network = self._network().without(self._removed(off))
+        edges, rng = make_edges(pairs, self._ratios), make_rng(self._seed)
+        return histograms(self._phases, network, self.noise_, edges, n_bins, rng)
+
+    def phase_histogram(
+        self, source: str, target: str, *, off: Any = None, n_bins: int = 24
+    ) -> pd.DataFrame:
+        """Give the density of a phase difference in the data and in the fitted model.
+
+        Parameters
+        ----------
+        source, target : str
+            The two oscillators, which need not be connected.
+        off : list | None
+            Connections to remove from the simulation.
+        n_bins : int
+            The number of bins in a cycle.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``psi``, the bins' centres as in :meth:`coupling_function`, and the
+            ``observed`` and ``simulated`` densities in 1/rad. The simulation starts
+            from the data's first phases.
+        """
+        pairs = self._pairs([(source, target)])
+        psi, observed, simulated = self._histograms(pairs, off, n_bins)
+        return pd.DataFrame(
+            {"psi": psi, "observed": observed[0], "simulated": simulated[0]}
+        )
+
+    def plot_histograms(
+        self,
+        connections: Any = None,
+        *,
+        off: Any = None,
+        n_bins: int = 24,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot observed against simulated densities of phase differences.
+
+        Parameters
+        ----------
+        connections : list | None
+            The pairs to show; by default those of the twelve strongest connections.
+        off : list | None
+            Connections that are each removed in a further simulation.
+        n_bins : int
+            The number of bins in a cycle.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a panel for each pair.
+        """
+        from .figures import plot_histograms
+
+        pairs = self._pairs(connections)
+        if connections is None:
+            pairs = [p for k, p in enumerate(pairs) if p[::-1] not in pairs[:k]]
+        psi, observed, whole = self._histograms(pairs, None, n_bins)
+        simulated = {"simulated": whole}
+        for pair in self._removed(off):
+            ends = tuple(self.source_names_[index] for index in pair)
+            cut = self._histograms(pairs, [ends], n_bins)[2]
+            simulated[f"without {self._label(pair)}"] = cut
+        labels = [self._argument(pair) for pair in pairs]
+        return plot_histograms(psi, observed, simulated, labels, show=show)
+
+    def plot_fit(self, connections: Any = None, *, show: bool = True) -> "Figure":
+        """Plot each target's frequency over a step against ``psi`` at its start.
+
+        Parameters
+        ----------
+        connections : list | None
+            The connections; by default the twelve strongest.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The observed and the predicted means in bins of ``psi``. A model that
+            allows no connection shows fitted trials.
+        """
+        from .figures import plot_binned
+
+        if connections is None and not len(self._candidate_edges()):
+            return self._plot_trials(None, show)
+        pairs = self._pairs(connections)
+        path, panels = self._path(), {}
+        for pair in pairs:
+            edges = make_edges([pair], self._ratios)
+            means = binned_frequencies(self._phases, path, edges, self._step)
+            panels[self._label(pair), self._argument(pair)] = means
+        return plot_binned(panels, show=show)
+
+    def surrogate_test(
+        self, connections: Any = None, *, n_surrogates: int = 100
+    ) -> ShiftTest:
+        """Fit each connection again with its source shifted in time.
+
+        Every epoch, or part of a Raw, is shifted circularly by its own random time.
+        A single run of a perfectly regular rhythm looks the same after any shift, so
+        there the test has no power.
+
+        Parameters
+        ----------
+        connections : list | None
+            The connections to test; by default all that the model allows.
+        n_surrogates : int
+            The number of shifts for each.
+
+        Returns
+        -------
+        ShiftTest
+            The orders, powers and log Bayes factors, with ``summary()`` and ``plot()``.
+        """
+        known = [(a, b) for a, b in self._candidate_edges()[:, :2].tolist()]
+        pairs = known
+        if connections is not None:
+            pairs = parse_connections(connections, self.source_names_)
+        if not pairs or not set(pairs) <= set(known):
+            raise ValueError(
+                f"connections must be among the model's own; got {connections!r}."
+            )
+        n_surrogates = check_integer("n_surrogates", n_surrogates)
+        rng = make_rng(self._seed)
+        columns = ["source", "target", "order", "power", "log_bayes_factor"]
+        ends = {pair: [self.source_names_[index] for index in pair] for pair in pairs}
+        with running(self.verbose):
+            jobs = [pair for pair in pairs for _ in range(n_surrogates)]
+            shifted = [
+                [
+                    *ends[pair],
+                    *self._refit(shift_source(self._phases, pair[0], rng), pair),
+                ]
+                for pair in progress(jobs, "Fitting surrogates")
+            ]
+        results = self.orders_, self.power_, self.log_bayes_factors_
+        observed = [[*ends[pair], *(own[pair] for own in results)] for pair in pairs]
+        return ShiftTest(
+            *(pd.DataFrame(rows, columns=columns) for rows in (observed, shifted))
+        )
+
+    def _refit(self, phases: Phases, pair: Pair) -> tuple[int, float, float]:
+        source, target = pair
+        steps = make_steps(phases, target, self._step)
+        is_own = self._edges[:, 1] == target
+        (fit,) = regressions(phases, steps, self._edges, self._max_order, [target])
+        orders = fit.choose(self._threshold, self._fixed[is_own])
+        edge = self._edges[is_own, 0].tolist().index(source)
+        first = 1 + 2 * orders[:edge].sum()
+        own = fit.fit(orders).mean[first : first + 2 * orders[edge]]
+        power = np.pi * np.sum((own / (TWO_PI * steps.seconds)) ** 2)
+        return int(orders[edge]), float(power), fit.log_bayes_factor(orders, edge)
+
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
+        if len(self._edges):
+            yield "Phase differences", self.plot_histograms(show=False)

@@ -1,23 +1,24 @@
 """DCM for phase coupling."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
-import mne
 import numpy as np
-from scipy.special import chdtrc
+import pandas as pd
 
-from ..._checks import RandomState, check_band, check_integer, check_option
+from ..._checks import RandomState, check_integer, check_option, unknown_name
 from ..._logging import Verbose
 from ..._saveable import saveable
 from ...inputs import parse_connections, parse_modulations
 from ...models.parameters import ParameterTable
-from ..base import check_size, count_starts, initial_point
-from .features import Band, Phases, extract_phases, read_rhythms
-from .model import BAND_IN_SDS, lay_out
-from .network import KINDS, make_edges
+from ..base import check_size, count_starts, explains_keywords, initial_point
+from .base import PhaseEstimator
+from .checks import chance_warnings, observation_warnings
+from .features import Phases, one_band, read_rhythms
+from .fixed_points import locked_states, relative_flow
+from .model import BAND_IN_SDS, lay_out, read_orders
+from .network import TWO_PI, make_edges
 from .problem import NOISES, PhaseProblem
-from .states import PhaseStates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,20 +26,16 @@ if TYPE_CHECKING:
 _HARD_SD = 1e-6  # In Hz.
 _SOFT_SHARE = 0.1
 _WORSE_THAN_ROTATION = -0.1  # An explained variance.
-_CHANCE = 0.01  # The tail probability of coefficients that are all zero.
-_NOTABLE_NOISE = 0.02  # In radians.
+_MAX_TRIALS = 40
 
 
 @saveable
-class PhaseDCM(PhaseStates):
+class PhaseDCM(PhaseEstimator):
     """Explain the phases of a band by a network of weakly coupled oscillators.
 
     A connection adds ``sum(sin[m] * sin(m * psi) + cos[m] * cos(m * psi))`` Hz to its
     target's frequency, where ``psi`` is the source's phase less the target's. A
     positive first sine pulls the target into phase with the source.
-
-    ``fit`` takes Epochs, SourceEstimates or a complex EpochsTFR, whose coefficients
-    within the band are summed.
 
     Parameters
     ----------
@@ -184,6 +181,30 @@ class PhaseDCM(PhaseStates):
         self.random_state = random_state
         self.verbose = verbose
 
+    @explains_keywords
+    def fit(  # type: ignore[override]
+        self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
+    ) -> Self:
+        """Fit the model to the phases of the band.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list or generator of SourceEstimate | EpochsTFR
+            The data. A TFR must be complex; its coefficients in the band are summed.
+        y : array-like, shape (n_epochs,) | pandas.DataFrame | None
+            The condition of each epoch, in place of the event names.
+        labels : list of mne.Label | path-like | dict | None
+            The regions to which SourceEstimates are reduced.
+        src : mne.SourceSpaces | None
+            The source space of the SourceEstimates.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If the fit raises, an earlier fit is kept.
+        """
+        return super().fit(X, y, labels=labels, src=src)
+
     def compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
         """Turn the arguments of :meth:`fit` into features."""
         rhythms = read_rhythms(
@@ -197,15 +218,8 @@ class PhaseDCM(PhaseStates):
             src=src,
         )
         check_size(rhythms.names, self.max_sources)
-        phases = extract_phases(
-            rhythms,
-            [one_band(X, self.fmin, self.fmax, self.phase)] * len(rhythms.names),
-            self.phase,
-            n_cycles=self.n_cycles,
-            protophase=self.protophase,
-            tmin=self.tmin,
-            tmax=self.tmax,
-        )
+        bands = [one_band(X, self.fmin, self.fmax, self.phase)] * len(rhythms.names)
+        phases = self._extract(rhythms, bands)
         if len(phases.spans) > 1:
             raise ValueError(
                 "Annotations break the Raw into parts of unequal length. Cut it with "
@@ -265,35 +279,12 @@ class PhaseDCM(PhaseStates):
         explained = problem.explained_variance(solution.predicted)
         self.store_result(problem.table, solution.result, explained, signature)
         self.warnings_ += features.locking_warnings(self._layout.edges)
-        self.warnings_ += self._misfit_warnings(features)
+        if problem.is_dynamic:
+            self.warnings_ += chance_warnings(self.parameters_, self.posterior_)
+        elif self.step is None:
+            self.warnings_ += observation_warnings(features, self.phase_noise_)
         if problem.is_dynamic and self.step is None:
             self.warnings_ += self._strength_warnings()
-
-    def _misfit_warnings(self, phases: Phases) -> list[str]:
-        if self.noise == "observation":
-            is_doubtful = phases.method == "given" and self.step is None
-            if (
-                not is_doubtful
-                or phases.jitter[self.phase_noise_ > _NOTABLE_NOISE].all()
-            ):
-                return []
-            return [
-                "noise='observation' takes the errors of the samples to be "
-                "independent, but these phases are smooth or diffuse, so the evidence "
-                "is overstated. Use noise='dynamic'."
-            ]
-        rows = [row for row in self.parameters_ if row.kind in KINDS]
-        free = self.posterior_.marginal([row.name for row in rows if row.variance])
-        # A coefficient that is fixed at a value explains what the free ones cannot.
-        if not len(free) or any(row.mean and not row.variance for row in rows):
-            return []
-        distance = free.mean @ np.linalg.solve(free.cov, free.mean)
-        if chdtrc(len(free), distance) < _CHANCE:
-            return []
-        return [
-            "This is a poor fit: the connections explain the phases no better than "
-            "chance. Compare it with a model that has none, or others."
-        ]
 
     def plot_fit(
         self, epochs: int | Sequence[int] | None = None, *, show: bool = True
@@ -315,23 +306,114 @@ class PhaseDCM(PhaseStates):
         """
         return self._plot_trials(epochs, show)
 
+    def _reference(self, reference: str | None) -> int:
+        self._check_fitted()
+        if reference is not None and reference not in self.source_names_:
+            raise unknown_name("source", reference, self.source_names_)
+        return 0 if reference is None else self.source_names_.index(reference)
 
-def one_band(X: Any, fmin: float | None, fmax: float | None, method: str) -> Band:
-    """Read the band that all sources share, which signals cannot do without."""
-    if fmin is not None and fmax is not None:
-        return check_band(fmin, fmax)
-    has_phases = method == "given" or isinstance(X, mne.time_frequency.BaseTFR)
-    if fmin is not None or fmax is not None or not has_phases:
-        raise ValueError(
-            f"A phase needs a band; got fmin={fmin} and fmax={fmax}. Give both in Hz, "
-            "such as fmin=4, fmax=8."
+    def fixed_points(
+        self, condition: Any = None, *, reference: str | None = None
+    ) -> pd.DataFrame:
+        """Find the states in which all sources are locked, at the posterior mean.
+
+        Parameters
+        ----------
+        condition : str | dict | None
+            As in :meth:`get_connectivity`.
+        reference : str | None
+            The source that phases and lags are relative to; by default the first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per state, the most stable first: ``stable``; ``stability``, which
+            is ``"stable"``, ``"saddle"``, ``"unstable"`` or ``"marginal"``;
+            ``eigenvalue``, the largest real part in 1/s; the common ``frequency`` in
+            Hz; and for every other source ``"phase: <name>"``, its phase less the
+            reference's in (-pi, pi], and ``"lag: <name>"``, the time in s by which it
+            follows the reference. It is empty where the sources cannot lock, or where
+            the network leaves a relative phase free. With over four sources, some
+            unstable states can be missed.
+        """
+        origin, network = self._reference(reference), self._network(condition)
+        points, rates, kinds = locked_states(network, origin)
+        freqs = network.frequencies(points)[:, origin]
+        table = {
+            "stable": np.array([kind == "stable" for kind in kinds], dtype=bool),
+            "stability": kinds,
+            "eigenvalue": rates,
+            "frequency": freqs,
+        }
+        for index, name in enumerate(self.source_names_):
+            if index != origin:
+                table[f"phase: {name}"] = points[:, index]
+                table[f"lag: {name}"] = -points[:, index] / (TWO_PI * freqs)
+        return pd.DataFrame(table)
+
+    def plot_portrait(
+        self,
+        conditions: Sequence[Any] | None = None,
+        *,
+        reference: str | None = None,
+        trials: str | None = "fitted",
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the flow of the relative phases of two or three sources, with trials.
+
+        Parameters
+        ----------
+        conditions : list | None
+            The conditions, each as in :meth:`get_connectivity`; by default up to
+            three, evenly spread.
+        reference : str | None
+            The source that phases are relative to; by default the first.
+        trials : "fitted" | "observed" | None
+            The paths without noise from each epoch's first phases, or the data. At
+            most 40 epochs of a condition are drawn.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a column for each condition.
+        """
+        from .figures import Portrait, plot_portraits
+
+        origin, names = self._reference(reference), self.source_names_
+        check_option("trials", trials, ("fitted", "observed", None))
+        if len(names) not in (2, 3):
+            raise ValueError(
+                f"A portrait needs two or three sources, and there are {len(names)}. "
+                "Use fixed_points() and plot_coupling()."
+            )
+        paths = self._path(is_free=True) if trials == "fitted" else self._phases.data
+        paths = np.delete(paths - paths[:, [origin]], origin, axis=1)
+        portraits = []
+        for name in self._shown(conditions, 3):
+            network = self._network(name)
+            points, _, kinds = locked_states(network, origin)
+            is_own = (self._design.matrix == self._effects(name)).all(axis=1)
+            own = paths[is_own[self._conditions.index]][: _MAX_TRIALS * bool(trials)]
+            portraits.append(
+                Portrait(
+                    "" if name is None else str(name),
+                    lambda at, network=network: relative_flow(network, at, origin)[0],
+                    np.delete(points, origin, axis=1),
+                    kinds,
+                    own,
+                )
+            )
+        labels = [
+            f"φ({name}) − φ({names[origin]})" for name in names if name != names[origin]
+        ]
+        return plot_portraits(
+            portraits, labels, self._phases.times, f"{trials} trials", show
         )
-    return None
 
-
-def read_orders(n_sin: int, n_cos: int, n_edges: int) -> np.ndarray:
-    """Give every connection the same numbers of sines and cosines."""
-    orders = check_integer("n_sin", n_sin, 0), check_integer("n_cos", n_cos, 0)
-    if not any(orders):
-        raise ValueError("n_sin and n_cos are both 0. Raise one of them.")
-    return np.tile(orders, (n_edges, 1))
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
+        if len(self.source_names_) in (2, 3):
+            yield "Phase portrait", self.plot_portrait(show=False)

@@ -10,9 +10,8 @@ from ..._checks import check_number
 from ..._logging import Verbose, running, warn
 from ...inputs import mentioned_names, parse_connections
 from ..base import check_size
-from .estimator import one_band, read_orders
-from .features import extract_phases, read_rhythms
-from .model import lay_out
+from .features import extract_phases, one_band, read_rhythms
+from .model import lay_out, read_orders
 from .network import TWO_PI, differences, harmonics, make_edges
 
 

@@ -155,10 +155,11 @@ def read_rhythms(
 ) -> Any:
     """Read signals or a complex TFR, and refuse what cannot hold phases."""
     check_option("phase", method, METHODS)
+    choice = {"picks": picks, "named": named, "modulations": modulations}
     if isinstance(X, mne.time_frequency.BaseTFR):
         if labels is not None or src is not None:
             raise ValueError("labels and src do not apply to a TFR. Leave them out.")
-        tfr = read_tfr(X, y, picks=picks, named=named, modulations=modulations)
+        tfr = read_tfr(X, y, **choice)
         if not (np.iscomplexobj(tfr.data) or tfr.is_phase) or tfr.baseline is not None:
             raise ValueError(
                 "The EpochsTFR holds power or is baseline-corrected, so it has no "
@@ -170,16 +171,8 @@ def read_rhythms(
             f"The phases are baseline-corrected over {X.baseline}, which shifts their "
             "differences in every epoch. Make the Epochs with baseline=None."
         )
-    return read_signals(
-        X,
-        y,
-        picks=picks,
-        named=named,
-        modulations=modulations,
-        labels=labels,
-        src=src,
-        signed=method != "given",
-    )
+    signed = method != "given"
+    return read_signals(X, y, labels=labels, src=src, signed=signed, **choice)
 
 
 def extract_phases(
@@ -364,3 +357,38 @@ def _from_tfr(tfr: Any, bands: Sequence[Band]) -> np.ndarray:
         check_runs(tfr.names[index], [angles])
         data[:, index] = unwrap(angles, TWO_PI * tfr.freqs[inside].mean() / tfr.sfreq)
     return data
+
+
+def one_band(X: Any, fmin: float | None, fmax: float | None, method: str) -> Band:
+    """Read the band that all sources share, which signals cannot do without."""
+    if fmin is not None and fmax is not None:
+        return check_band(fmin, fmax)
+    has_phases = method == "given" or isinstance(X, mne.time_frequency.BaseTFR)
+    if fmin is not None or fmax is not None or not has_phases:
+        raise ValueError(
+            f"A phase needs a band; got fmin={fmin} and fmax={fmax}. Give both in Hz, "
+            "such as fmin=4, fmax=8."
+        )
+    return None
+
+
+def read_bands(
+    bands: Any, names: list[str], known: list[str], method: str
+) -> list[Band]:
+    """Give each oscillator its band; ``known`` is the names that may have one."""
+    if not isinstance(bands, Mapping):
+        bands = dict.fromkeys(names, bands)
+    for name in bands:
+        if name not in known:
+            raise unknown_name("oscillator in bands", name, dict.fromkeys(known))
+    missing = [name for name in names if name not in bands]
+    if missing and method != "given":
+        raise ValueError(
+            f"bands has no band for {missing[:5]}. Add one, or choose the "
+            "oscillators with picks, as in picks=list(bands)."
+        )
+    chosen = [bands.get(name) for name in names]
+    for band in chosen:
+        if band is not None and np.shape(band) != (2,):
+            raise ValueError(f"A band must be (fmin, fmax) in Hz; got {band!r}.")
+    return [None if band is None else check_band(*band) for band in chosen]

@@ -1,13 +1,15 @@
 """The states in which all relative phases of a network stand still."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.stats import qmc
 
-from .network import TWO_PI, PhaseNetwork, wrap
+from .network import TWO_PI, PhaseNetwork, fastest_rate, wrap
 
 _MAX_STARTS = 2**12
 _N_STEPS = 80
 _SAME = 1e-3  # In radians; a root at a bifurcation is found only this well.
+_MARGINAL = 1e-5  # Of the fastest rate; a slower one is zero for all that is known.
 
 
 def relative_flow(
@@ -65,3 +67,24 @@ def fixed_points(
     rates = np.sort(TWO_PI * np.linalg.eigvals(slopes).real, axis=-1)
     order = np.argsort(rates[:, -1], kind="stable")
     return np.insert(found[order], reference, 0.0, axis=-1), rates[order]
+
+
+def locked_states(
+    network: PhaseNetwork, reference: int
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Give the fixed points, the largest eigenvalue of each, and their kinds."""
+    size = len(network.freqs)
+    # Two groups that nothing drives could lock at any phase, or else at none.
+    links = network.magnitudes() > 0
+    groups = connected_components(links, connection="strong")[1]
+    is_driven = (links & (groups[:, None] != groups)).any(axis=0)
+    if size < 2 or len(set(groups) - set(groups[is_driven])) > 1:
+        return np.empty((0, size)), np.empty(0), []
+    points, rates = fixed_points(network, reference)
+    zero = _MARGINAL * fastest_rate(network.freqs, network.edges, network.coefficients)
+    kinds = np.select(
+        [rates[:, -1] < -zero, rates[:, -1] <= zero, rates[:, 0] < -zero],
+        ["stable", "marginal", "saddle"],
+        "unstable",
+    )
+    return points, rates[:, -1], kinds.tolist()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import check_integer
 from ..._saveable import saveable
 from ...inference import Gaussian, Likelihood, Model
 from ...models.parameters import Parameter, ParameterTable
@@ -376,3 +377,11 @@ def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Solve positive systems, which a diverging path can make singular in rounding."""
     ridge = 1e-12 * matrices * np.eye(matrices.shape[-1])
     return np.linalg.solve(matrices + ridge, vectors)
+
+
+def read_orders(n_sin: int, n_cos: int, n_edges: int) -> np.ndarray:
+    """Give every connection the same numbers of sines and cosines."""
+    orders = check_integer("n_sin", n_sin, 0), check_integer("n_cos", n_cos, 0)
+    if not any(orders):
+        raise ValueError("n_sin and n_cos are both 0. Raise one of them.")
+    return np.tile(orders, (n_edges, 1))

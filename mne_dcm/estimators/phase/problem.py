@@ -8,19 +8,19 @@ import numpy as np
 from scipy.special import exprel
 
 from ..._checks import RandomState, check_number
-from ...inference import Ascent, LaplaceResult, draw_starts
+from ...inference import Ascent, LaplaceResult
 from ...models.parameters import Parameter, ParameterTable
 from . import positive as phase_positive
 from .features import Phases
 from .model import DiffusingPhases, Layout, ObservedPhases, PhaseModel, SourceErrors
 from .network import KINDS, TWO_PI, differences, harmonics
+from .starts import choose_starts, regress_increments
 
 NOISES = ("dynamic", "observation")
 
 _OVERSAMPLING = 4  # Of filtered phases, for a path that is fitted as a whole.
 _MAX_ROUNDS = 12
 _FILTERED_MEMORY_SD, _GIVEN_MEMORY_SD = 0.3, 1.5
-_JITTER_START = -1.5
 
 
 @dataclass(frozen=True)
@@ -104,38 +104,15 @@ class PhaseProblem:
 
     def starts(self, n_starts: int, random_state: RandomState) -> list[np.ndarray]:
         """Give a start from the data, the prior mean, and draws from the prior."""
-        prior, n_own = self.prior, len(self._layout.slots)
-        plain = prior.mean.copy()
-        if self.is_dynamic:
-            is_jittery = self._phases.jitter & (prior.sd[n_own:] > 0)
-            plain[n_own:][is_jittery] = _JITTER_START
-        informed = plain.copy()
         cycle = 1 / abs(self._phases.freqs).mean() / self.step
         stride = int(np.clip(round(cycle), 1, max((len(self.times) - 1) // 3, 1)))
-        informed[:n_own] = self._regress(stride)[0]
-        drawn = draw_starts(prior, max(n_starts - 2, 0), random_state)
-        drawn[:, n_own:] = plain[n_own:]
-        return [informed, plain, *drawn][:n_starts]
+        regressed, jitter = self._regress(stride)[0], self._phases.jitter
+        return choose_starts(self.prior, regressed, jitter, n_starts, random_state)
 
     def _regress(self, stride: int) -> tuple[np.ndarray, np.ndarray]:
-        """Fit increments, which is nearly a linear problem; also give the residuals."""
-        n_own, n_nodes = len(self._layout.slots), self._layout.n_nodes
-        model = DiffusingPhases(
-            self._layout,
-            self.observed[..., ::stride],
-            stride * self.step,
-            self._effects,
-        )
-        mean, variances = self.prior.mean[:n_own], self.prior.sd[:n_own] ** 2
-        theta = np.append(mean, np.zeros(n_nodes))
-        for _ in range(3):
-            residuals, products = model.linearize(theta)
-            precisions = 1 / (np.mean(residuals**2, axis=(0, 2)) + 1e-6)
-            total = np.tensordot(precisions, products[..., :n_own], 1)
-            curvature = np.eye(n_own) + variances[:, None] * total[:n_own]
-            pull = variances * total[-1] + mean - theta[:n_own]
-            theta[:n_own] += np.linalg.solve(curvature, pull)
-        return theta[:n_own], residuals
+        observed, step = self.observed[..., ::stride], stride * self.step
+        model = DiffusingPhases(self._layout, observed, step, self._effects)
+        return regress_increments(model, self.prior)
 
     def _blur(self) -> np.ndarray:
         """Give the share of each parameter's effect that diffusion in a step leaves.

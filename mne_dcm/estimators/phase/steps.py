@@ -131,6 +131,20 @@ def regressions(
     return result
 
 
+def regress_all(
+    phases: Phases, steps: Sequence[Steps], edges: np.ndarray, n_orders: int
+) -> list[Regression]:
+    """Give every target's regression; those with the same steps share the work."""
+    groups: dict[tuple[object, ...], list[int]] = {}
+    for target, own in enumerate(steps):
+        groups.setdefault((own.seconds, own.lead, own.is_native), []).append(target)
+    found: dict[int, Regression] = {}
+    for targets in groups.values():
+        fits = regressions(phases, steps[targets[0]], edges, n_orders, targets)
+        found.update(zip(targets, fits, strict=True))
+    return [found[target] for target in range(len(steps))]
+
+
 def _prior_sds(phases: Phases) -> np.ndarray:
     """Give the prior SDs in Hz of each frequency and of the coefficients onto it."""
     return np.outer([1, 1 / BAND_IN_SDS], phases.half_widths())
