@@ -6,9 +6,20 @@ import numpy as np
 GRANGER_GRID = np.arange(513) * 0.5
 
 
+def auto_spectra(spectra: np.ndarray) -> np.ndarray:
+    """Give the power of each signal, (..., n_freqs, n)."""
+    return np.einsum("...ii->...i", spectra).real
+
+
+def coherency(spectra: np.ndarray) -> np.ndarray:
+    """Give the complex cross-spectra of signals that are scaled to unit power."""
+    amplitudes = np.sqrt(auto_spectra(spectra))
+    return spectra / (amplitudes[..., None] * amplitudes[..., None, :])
+
+
 def coherence(spectra: np.ndarray) -> np.ndarray:
     """Give the magnitude-squared coherence."""
-    power = np.einsum("...ii->...i", spectra).real
+    power = auto_spectra(spectra)
     return abs(spectra) ** 2 / (power[..., :, None] * power[..., None, :])
 
 
@@ -33,10 +44,8 @@ def cross_covariance(
     widths = np.gradient(freqs)
     widths[[0, -1]] /= 2
     waves = widths * np.exp(-2j * np.pi * lags[:, None] * freqs)
-    flat = spectra.reshape(*spectra.shape[:-2], -1)
-    return (waves @ flat).real.reshape(
-        *spectra.shape[:-3], len(lags), *spectra.shape[-2:]
-    )
+    covariance = (waves @ spectra.reshape(*spectra.shape[:-2], -1)).real
+    return covariance.reshape(*covariance.shape[:-1], *spectra.shape[-2:])
 
 
 def granger_causality(spectra: np.ndarray) -> np.ndarray:

@@ -1,17 +1,32 @@
-"""Cross-spectra as features, and the checks that they must pass."""
+"""From any input of a cross-spectral DCM to its features."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 
+from ..._checks import check_band, check_integer, check_number, check_option
 from ...features.artifacts import filter_edge_warnings, line_warnings, spectrum_has_line
 from ...features.base import Features
-from ...inputs.channels import PROJECTED_SOURCES
-from .spectra import Estimate
+from ...inputs import Signals
+from ...inputs.channels import PROJECTED_SOURCES, picked_info
+from ...inputs.cross_spectra import GivenSpectra
+from .coherence import auto_spectra, coherency
+from .spectra import (
+    DEFAULT_BANDWIDTH,
+    Estimate,
+    autoregressive,
+    band_covariance,
+    cut_segments,
+    multitaper,
+    weigh_spectra,
+)
+
+# Further modes hold mostly other sources, whose misfit would pull the fit away.
+_MIN_DEFAULT_MODES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +41,8 @@ class CrossSpectra(Features):
     channel_names: list[str]
     method: str
     sampling: tuple[float, int]
-    info: mne.Info | None = None
-    lead_field: Any = None
+    info: mne.Info | None
+    lead_field: Any
 
     @property
     def is_recorded(self) -> bool:
@@ -37,21 +52,149 @@ class CrossSpectra(Features):
         return self.info["description"] != PROJECTED_SOURCES
 
 
-def check_full_rank(spectra: np.ndarray, names: Sequence[str]) -> None:
+@dataclass(frozen=True)
+class SpectralSettings:
+    """The arguments of :class:`CrossSpectralDCM` that shape its features."""
+
+    fmin: float
+    fmax: float
+    spectrum: str
+    bandwidth: float | None
+    var_order: int
+    dipoles: Any
+    n_modes: int | None
+    noise_cov: mne.Covariance | None
+
+    def __post_init__(self) -> None:
+        check_band(self.fmin, self.fmax)
+        check_option("spectrum", self.spectrum, ("multitaper", "var"))
+        check_integer("var_order", self.var_order)
+        if self.bandwidth is not None:
+            check_number("bandwidth", self.bandwidth, above=0)
+        needs_dipoles = self.n_modes is not None or self.noise_cov is not None
+        if needs_dipoles and self.dipoles is None:
+            raise ValueError(
+                "n_modes and noise_cov apply only with dipoles. Leave them out."
+            )
+
+    def from_signals(self, signals: Signals) -> CrossSpectra:
+        """Estimate the spectra of the channels, or of spatial modes."""
+        band = check_band(self.fmin, self.fmax, signals.sfreq)
+        bandwidth = self.bandwidth or DEFAULT_BANDWIDTH
+        segments, index = cut_segments(signals, bandwidth)
+        lead_field = None
+        if self.dipoles is not None:
+            covariance = band_covariance(segments, signals.sfreq, *band)
+            lead_field = self._modes(signals.info, signals.names, covariance)
+            segments = lead_field.whitener @ segments
+        arguments = (segments, index, signals.sfreq, band, bandwidth)
+        if self.spectrum == "var":
+            estimate = autoregressive(*arguments, self.var_order)
+        else:
+            estimate = multitaper(*arguments)
+        sampling = signals.sfreq, len(signals.times)
+        return self._features(signals, signals.info, lead_field, estimate, sampling)
+
+    def from_spectra(
+        self, given: GivenSpectra, info: mne.Info | None, n_epochs: Any
+    ) -> CrossSpectra:
+        """Take spectra as they are, and work out how much data they stand for."""
+        lead_field, fitted = None, given
+        if self.dipoles is not None:
+            covariance = given.data.real.mean(axis=(0, 1))
+            lead_field = self._modes(info, given.names, covariance)
+            data = lead_field.whitener @ given.data @ lead_field.whitener.T
+            fitted = replace(given, data=data, names=_mode_names(lead_field))
+        if len(given.freqs):
+            _check_full_rank(fitted.data, fitted.names)
+        estimate = weigh_spectra(fitted, _seconds(given, n_epochs), self.bandwidth)
+        sfreq = max(250.0, 4.0 * self.fmax) if info is None else info["sfreq"]
+        sampling = sfreq, round(2 * sfreq)
+        features = self._features(given, info, lead_field, estimate, sampling)
+        if n_epochs is None:
+            features.warnings.insert(
+                0,
+                "A CrossSpectralDensity does not say how much data it averages, so the "
+                "intervals and the evidence rest on an estimate from its roughness. "
+                "Pass n_epochs to fit, or fit the Epochs.",
+            )
+        return features
+
+    def _modes(
+        self, info: mne.Info | None, names: list[str], covariance: np.ndarray
+    ) -> Any:
+        from ...sources.lead_field import make_lead_field
+
+        if info is None:
+            raise ValueError(
+                "dipoles need the sensors' positions. Fit Epochs or Raw, or pass "
+                "info=... to fit along with a CrossSpectralDensity."
+            )
+        lead_field = make_lead_field(
+            self.dipoles, info, names, noise_cov=self.noise_cov, data_cov=covariance
+        )
+        n_modes = max(len(lead_field.source_names), _MIN_DEFAULT_MODES)
+        if self.n_modes is not None:
+            n_modes = check_integer("n_modes", self.n_modes)
+        return lead_field.reduce(covariance, n_modes)
+
+    def _features(
+        self,
+        data: Signals | GivenSpectra,
+        info: mne.Info | None,
+        lead_field: Any,
+        estimate: Estimate,
+        sampling: tuple[float, int],
+    ) -> CrossSpectra:
+        sources, channels, warnings = data.names, data.names, []
+        if lead_field is not None:
+            sources, channels = lead_field.source_names, _mode_names(lead_field)
+            warnings += lead_field.warnings
+        _check_full_rank(estimate.data, channels)
+        warnings += _band_warnings(estimate, info, self.fmin, self.fmax)
+        return CrossSpectra(
+            source_names=sources,
+            conditions=data.conditions,
+            warnings=warnings,
+            estimate=estimate,
+            channel_names=channels,
+            method=self.spectrum if isinstance(data, Signals) else "given",
+            sampling=sampling,
+            info=None if info is None else picked_info(info, data.names),
+            lead_field=lead_field,
+        )
+
+
+def _mode_names(lead_field: Any) -> list[str]:
+    return [f"mode {index + 1}" for index in range(len(lead_field.whitener))]
+
+
+def _seconds(given: GivenSpectra, n_epochs: Any) -> np.ndarray | None:
+    """Give the length of the data behind each condition."""
+    if n_epochs is None:
+        return None
+    labels = given.conditions.labels
+    counts = n_epochs if isinstance(n_epochs, dict) else dict.fromkeys(labels, n_epochs)
+    if set(counts) != set(labels):
+        raise ValueError(f"n_epochs must have the keys {labels}; got {list(counts)}.")
+    duration = given.duration or 1 / np.median(np.diff(given.freqs))
+    return duration * np.array([check_integer("n_epochs", counts[k]) for k in labels])
+
+
+def _check_full_rank(spectra: np.ndarray, names: Sequence[str]) -> None:
     """Refuse channels of which one is a mixture of the others."""
-    amplitudes = np.sqrt(np.einsum("...ii->...i", spectra).real)
-    if not (amplitudes > 0).all():
-        name = names[np.argwhere(~(amplitudes > 0))[0, -1]]
+    is_flat = ~(auto_spectra(spectra) > 0)
+    if is_flat.any():
+        name = names[np.argwhere(is_flat)[0, -1]]
         raise ValueError(f"The channel {name!r} is flat in a condition. Leave it out.")
-    coherency = spectra / (amplitudes[..., None] * amplitudes[..., None, :])
-    if np.linalg.eigvalsh(coherency)[..., 0].min() < 1e-10:
+    if np.linalg.eigvalsh(coherency(spectra))[..., 0].min() < 1e-10:
         raise ValueError(
             f"The channels {list(names)} are linearly dependent, as after an average "
             "reference or with too few epochs. Leave one out, or use dipoles."
         )
 
 
-def band_warnings(
+def _band_warnings(
     estimate: Estimate, info: mne.Info | None, fmin: float, fmax: float
 ) -> list[str]:
     """Warn of filter edges and line noise, which would be fitted as brain activity."""

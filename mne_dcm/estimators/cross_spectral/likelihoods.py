@@ -5,6 +5,7 @@ from scipy.ndimage import convolve1d
 
 from ...inference.likelihoods import GaussianLikelihood
 from ...inference.wishart import pack_hermitian, packed_congruence
+from .coherence import auto_spectra
 
 
 class GaussianSpectralLikelihood(GaussianLikelihood):
@@ -60,7 +61,7 @@ class ModulusLikelihood(GaussianSpectralLikelihood):
     def _prepare(self, packed: np.ndarray, smooth: np.ndarray) -> np.ndarray:
         size = self._size
         self._first, self._second = np.triu_indices(size)
-        power = np.einsum("fii->fi", smooth).real
+        power = auto_spectra(smooth)
         # Sampling error alone gives the modulus of a cross-spectrum this squared mean.
         self._floor = np.pi / 4 * power[:, self._first] * power[:, self._second]
         self._floor *= (self._first != self._second) / self._dof[:, None]
@@ -72,9 +73,8 @@ class ModulusLikelihood(GaussianSpectralLikelihood):
 
     def _halves(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         matrices = packed.reshape(len(self._dof), self._size, self._size, -1)
-        return matrices[:, self._first, self._second], matrices[
-            :, self._second, self._first
-        ]
+        first, second = self._first, self._second
+        return matrices[:, first, second], matrices[:, second, first]
 
     def _moduli(self, packed: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
         upper, lower = self._halves(packed)

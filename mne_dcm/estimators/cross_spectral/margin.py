@@ -32,10 +32,8 @@ def margin_penalty(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give a residual for each slow mode, and its slopes in the logs of the values."""
     poles, slopes = slow_poles(circuit, values)
-    decay = np.maximum(-poles.real, 1e-9)
-    return _STIFFNESS * np.log(MARGIN / decay), _STIFFNESS * slopes.real / decay[
-        :, None
-    ]
+    decay = np.maximum(-poles.real, 1e-9)[:, None]
+    return _STIFFNESS * np.log(MARGIN / decay[:, 0]), _STIFFNESS * slopes.real / decay
 
 
 def slow_poles(circuit: Circuit, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,10 +41,8 @@ def slow_poles(circuit: Circuit, values: np.ndarray) -> tuple[np.ndarray, np.nda
     weights, _, time_constants, gains = circuit.split(values)
     bounds = abs(weights) * (gains / time_constants)[circuit.edge_synapse]
     targets = circuit.synapse_population[circuit.edge_synapse]
-    top = np.sqrt(circuit.resting_slope * np.bincount(targets, bounds).max()) / (
-        2 * np.pi
-    )
-    freqs = np.arange(0, top + _SEED_SPACING, _SEED_SPACING)
+    top = np.sqrt(circuit.resting_slope * np.bincount(targets, bounds).max())
+    freqs = np.arange(0, top / (2 * np.pi) + _SEED_SPACING, _SEED_SPACING)
     pivots = np.einsum("iif->if", linearize(circuit, values, freqs).factors)
     height = np.pad(np.log(abs(pivots)).sum(axis=0), 1, mode="reflect")
     # A pole this near the axis makes a sharp peak in one over the determinant.

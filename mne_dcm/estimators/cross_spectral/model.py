@@ -1,7 +1,7 @@
 """Cross-spectra of a circuit that is driven by noise (Friston et al. 2012, eq. 3-7)."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,11 +84,8 @@ class CrossSpectralModel(Model):
 
     def flipped(self, signs: np.ndarray) -> "CrossSpectralModel":
         """Reverse the polarity of the sources whose sign is negative."""
-        model, parts = copy.copy(self), self.parts
-        observer = parts.observer.flipped(signs)
-        model.parts = SteadyState(
-            parts.network, observer, parts.innovations, parts.noise
-        )
+        model = copy.copy(self)
+        model.parts = replace(self.parts, observer=self.parts.observer.flipped(signs))
         model._last = (b"", ())
         return model
 
@@ -144,9 +141,8 @@ class CrossSpectralModel(Model):
         return result
 
     def _by_condition(self, distinct: np.ndarray) -> np.ndarray:
-        return (
-            distinct if len(distinct) == len(self._spread) else distinct[self._spread]
-        )
+        is_complete = len(distinct) == len(self._spread)
+        return distinct if is_complete else distinct[self._spread]
 
     def predict(self, theta: np.ndarray) -> np.ndarray:
         """Give the spectra."""

@@ -10,6 +10,7 @@ from math import comb
 import numpy as np
 
 from ...models.circuit import Network
+from .coherence import coherency
 
 
 class Polarities:
@@ -54,7 +55,7 @@ class Polarities:
 
 def agreeing_signs(predicted: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Give the polarities under which two sets of cross-spectra agree most in phase."""
-    agreement = np.sum(_coherency(predicted) * _coherency(observed).conj(), axis=0).real
+    agreement = np.sum(coherency(predicted) * coherency(observed).conj(), axis=0).real
     np.fill_diagonal(agreement, 0)
     signs = np.ones(len(agreement))
     # Join the sources one at a time, the most decided first.
@@ -66,8 +67,3 @@ def agreeing_signs(predicted: np.ndarray, observed: np.ndarray) -> np.ndarray:
         joined.append(int(decided.argmax()))
         signs[joined[-1]] = -1.0 if votes[joined[-1]] < 0 else 1.0
     return signs
-
-
-def _coherency(spectra: np.ndarray) -> np.ndarray:
-    amplitudes = np.sqrt(np.einsum("fii->fi", spectra).real)
-    return spectra / (amplitudes[:, :, None] * amplitudes[:, None])

@@ -17,6 +17,7 @@ from ...inference import (
 from ...models.circuit import Circuit
 from ...models.parameters import ParameterTable
 from ...models.transfer import transfer_functions
+from .coherence import auto_spectra
 from .features import CrossSpectra
 from .likelihoods import GaussianSpectralLikelihood, ModulusLikelihood
 from .model import CrossSpectralModel, SteadyState
@@ -68,17 +69,15 @@ class SpectralProblem:
         polarity: float,
     ) -> None:
         self.features, self.kind = features, likelihood
-        estimate = features.estimate
-        power = _power(estimate.data)
+        estimate, freqs = features.estimate, features.estimate.bands.freqs
+        power = auto_spectra(estimate.data)
         self.amplitudes = np.exp(np.log(power).mean(axis=(0, 1)) / 2)
         self.data = estimate.data / np.outer(self.amplitudes, self.amplitudes)
         self._pooled = np.average(self.data, axis=0, weights=estimate.dof)
 
         table = ParameterTable(circuit.table)
-        innovations = add_innovations(
-            table, features.source_names, estimate.bands.freqs
-        )
-        gain = _typical_gain(circuit, estimate.bands.freqs)
+        innovations = add_innovations(table, features.source_names, freqs)
+        gain = _typical_gain(circuit, freqs)
         if features.lead_field is None:
             observer = add_gains(table, circuit, gain, shares=shares)
         else:
@@ -88,9 +87,7 @@ class SpectralProblem:
             lead_field *= scales[:, None, None]
             errors = _LEAD_FIELD_ERROR * scales
             observer = add_dipoles(table, circuit, lead_field, errors, shares=shares)
-        noise = add_channel_noise(
-            table, features.channel_names, estimate.bands.freqs, self._pooled
-        )
+        noise = add_channel_noise(table, features.channel_names, freqs, self._pooled)
         # Whether the noise is plainly 1 / f, and how good the head model is, are
         # discrete unknowns with even odds.
         heads = (
@@ -142,25 +139,25 @@ class SpectralProblem:
         max_iter: int,
         search: Callable[[Sequence[Ascent]], LaplaceResult],
     ) -> tuple[LaplaceResult, CrossSpectralModel, ParameterTable]:
-        """Race the starts, and then the winner against its discrete neighbours."""
+        """Find the best start, and then compare it with its discrete neighbours."""
         ascents = [self._ascent(start, max_iter) for start in starts]
         result = search(ascents)
         stages = [self._other_heads, self._other_signs_and_noise]
         for neighbours in stages:
-            best, winner = starts[result.start], ascents[result.start]
+            best, ascent = starts[result.start], ascents[result.start]
             # Moments have taken up their signs; gains are positive and have not.
             signs = best.signs if self.model.parts.observer.is_log else abs(best.signs)
             best = best._replace(theta=result.posterior.mean, signs=signs)
             if others := neighbours(best):
                 starts = [best, *others]
-                ascents = [winner, *(self._ascent(s, max_iter) for s in others)]
+                ascents = [ascent, *(self._ascent(s, max_iter) for s in others)]
                 result = search(ascents)
-                # Another head may win once the signs are right.
+                # Another head may be best once the signs are right.
                 if result.start and neighbours == self._other_signs_and_noise:
                     stages.append(self._other_heads)
-        best, winner = starts[result.start], ascents[result.start]
+        best, ascent = starts[result.start], ascents[result.start]
         table = self._tables[best.noise, best.head]
-        return result, cast(CrossSpectralModel, winner.model), table
+        return result, cast(CrossSpectralModel, ascent.model), table
 
     def _other_signs_and_noise(self, best: Start) -> list[Start]:
         flips = [
@@ -200,10 +197,10 @@ class SpectralProblem:
         """Begin from sources that match the data, from the prior, and from draws."""
         model, prior, freqs = self.model, self.prior, self.model.bands.freqs
         moments, observed = self._unmix()
-        power, shapes = _power(observed), model.parts.noise.shapes(freqs)
+        power, shapes = auto_spectra(observed), model.parts.noise.shapes(freqs)
         low = 0.7 * (power * freqs[:, None]).min(axis=0) / freqs[:, None]
         high = 0.8 * background(power, shapes)
-        under_peaks = 0.8 * background(_power(self._pooled), shapes)
+        under_peaks = 0.8 * background(auto_spectra(self._pooled), shapes)
         n_each, table = (n_starts + 2) // 3, self._tables[_FREE_NOISE, 0]
         plain = matching_sources(model, table, power, low, n_each)
         peaked = matching_sources(model, table, power, high, n_each)
@@ -223,7 +220,9 @@ class SpectralProblem:
             theta = stabilize(model, prior, thetas[index // 3])
             predicted = source_spectra(model, theta)
             signal = np.maximum(power - floor, 0.01 * power)
-            gains = np.sqrt(signal.sum(axis=0) / _power(predicted).sum(axis=0))[:, None]
+            gains = np.sqrt(signal.sum(axis=0) / auto_spectra(predicted).sum(axis=0))[
+                :, None
+            ]
             theta[observer.rows] = np.log(gains) if observer.is_log else gains * moments
             signs = agreeing_signs(predicted, observed)
             # The other signs need starts of their own: their best delays lie elsewhere.
@@ -247,27 +246,20 @@ class SpectralProblem:
             return np.ones((n_sources, 1)), spectra / np.outer(scales, scales)
         inverse = _ridge_inverse(basis.transpose(1, 0, 2).reshape(n_channels, -1))
         inverse = inverse.reshape(n_sources, n_axes, n_channels)
-        moments = np.linalg.eigh(inverse @ spectra.real.sum(axis=0) @ inverse.mT)[1][
-            ..., -1
-        ]
+        covariances = inverse @ spectra.real.sum(axis=0) @ inverse.mT
+        moments = np.linalg.eigh(covariances)[1][..., -1]
         inverse = _ridge_inverse((basis @ moments[..., None])[..., 0].T)
         return moments, inverse @ spectra @ inverse.T
 
 
-def _power(spectra: np.ndarray) -> np.ndarray:
-    return np.einsum("...ii->...i", spectra).real
-
-
 def _ridge_inverse(matrix: np.ndarray) -> np.ndarray:
     gram = matrix.T @ matrix
-    return np.linalg.solve(
-        gram + 1e-3 * gram.diagonal().mean() * np.eye(len(gram)), matrix.T
-    )
+    ridge = 1e-3 * gram.diagonal().mean() * np.eye(len(gram))
+    return np.linalg.solve(gram + ridge, matrix.T)
 
 
 def _typical_gain(circuit: Circuit, freqs: np.ndarray) -> float:
     """Give the gain at which a lone source at its prior has a power of about one."""
     lone = lone_source(circuit.mass)
-    return float(
-        np.exp(-np.log(abs(transfer_functions(lone, lone.base, freqs))).mean())
-    )
+    gains = abs(transfer_functions(lone, lone.base, freqs))
+    return float(np.exp(-np.log(gains).mean()))

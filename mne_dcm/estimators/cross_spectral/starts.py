@@ -1,6 +1,6 @@
 """Starts for a cross-spectral fit that are informed by the data.
 
-A spectrum has two readings, and an ascent seldom crosses from one to the other: the
+A spectrum has two explanations, and a fit seldom moves from one to the other: the
 source makes all of it, or the source makes a sharp rhythm over a background of noise.
 """
 
@@ -19,7 +19,7 @@ _SPREAD = 2.0  # Prior standard deviations: real rhythms lie in the prior's tail
 _MISFIT_WEIGHT = 20.0  # Samples per band, roughly; it only ranks the candidates.
 _MAX_CACHED = 8
 
-_libraries: dict[tuple[str, bytes], tuple[np.ndarray, np.ndarray]] = {}
+_cached_candidates: dict[tuple[str, bytes], tuple[np.ndarray, np.ndarray]] = {}
 
 
 def lone_source(mass: NeuralMass) -> Circuit:
@@ -27,11 +27,11 @@ def lone_source(mass: NeuralMass) -> Circuit:
     return Circuit(Network(mass, [""], {}, {}))
 
 
-def _library(mass: NeuralMass, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _candidates(mass: NeuralMass, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give stable settings of a lone source and their power gains on the grid."""
     key = (repr(vars(mass)), grid.tobytes())
-    if key in _libraries:
-        return _libraries[key]
+    if key in _cached_candidates:
+        return _cached_candidates[key]
     circuit = lone_source(mass)
     loadings = circuit.loadings(np.zeros(0))
     thetas, gains = [], []
@@ -50,10 +50,10 @@ def _library(mass: NeuralMass, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray
             thetas.append(theta * (1 if stable == 1 else 0.97 * stable))
             values = circuit.values(thetas[-1], loadings)
             gains.append(abs(transfer_functions(circuit, values, grid)[:, 0, 0]) ** 2)
-    if len(_libraries) >= _MAX_CACHED:
-        _libraries.clear()
-    _libraries[key] = (np.array(thetas), np.array(gains))
-    return _libraries[key]
+    if len(_cached_candidates) >= _MAX_CACHED:
+        _cached_candidates.clear()
+    _cached_candidates[key] = (np.array(thetas), np.array(gains))
+    return _cached_candidates[key]
 
 
 def background(power: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -78,7 +78,7 @@ def matching_sources(
     """
     network, names = model.circuit.network, table.names
     means, variances = np.transpose([(row.mean, row.variance) for row in table])
-    thetas, gains = _library(network.mass, model.bands.grid)
+    thetas, gains = _candidates(network.mass, model.bands.grid)
     starts = np.tile(means, (n_starts, 1))
     if not len(thetas) or not n_starts:
         return starts
@@ -93,10 +93,9 @@ def matching_sources(
         scales = spectra @ np.maximum(observed - noise, 0) / norms
         ratios = observed / (scales[:, None] * spectra + noise)
         misfit = np.sum(ratios - np.log(ratios) - 1, axis=1)
-        surprise = (thetas - means[rows]) ** 2 @ (
-            0.5 / np.maximum(variances[rows], 1e-6)
-        )
-        ranked = np.argsort(_MISFIT_WEIGHT * misfit + surprise)
+        weights = 0.5 / np.maximum(variances[rows], 1e-6)
+        prior_cost = (thetas - means[rows]) ** 2 @ weights
+        ranked = np.argsort(_MISFIT_WEIGHT * misfit + prior_cost)
         starts[:, rows] = thetas[np.resize(ranked, n_starts)]
     return np.where(variances > 0, starts, means)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,8 @@ _LEAD = 5.0  # Widths of the stimulus by which integration starts ahead of it.
 _STEPS_PER_WIDTH = 8
 _MOST_REFINEMENT = 4
 _DENSE_LIMIT = 2_000_000
-_SILENT = 1e-9  # mV
+_MIN_AMPLITUDE = 1e-9  # mV
+_BOUND_STIFFNESS = 15.0
 
 
 @saveable
@@ -31,33 +33,15 @@ class Stimulus:
 
     def parameters(self, circuit: Circuit) -> list[Parameter]:
         """Give, for each bump, its onset, its width and its height at each input."""
-        names, rows = circuit.network.source_names, []
+        names, drive, rows = circuit.network.source_names, circuit.mass.drive, []
         for index, onset in enumerate(self.onsets):
             order = (index + 1) * (len(self.onsets) > 1)
+            timing = partial(Parameter, order=order, unit="s", scale=self.width)
+            height = partial(Parameter, order=order, unit="1/s", scale=drive)
             rows += [
-                Parameter(
-                    "onset",
-                    order=order,
-                    unit="s",
-                    link="identity",
-                    scale=self.width,
-                    mean=onset / self.width,
-                    variance=4.0,
-                ),
-                Parameter(
-                    "width", order=order, unit="s", scale=self.width, variance=1 / 16
-                ),
-            ]
-            rows += [
-                Parameter(
-                    "input",
-                    names[source],
-                    order=order,
-                    unit="1/s",
-                    scale=circuit.mass.drive,
-                    variance=1 / 8,
-                )
-                for source in self.inputs
+                timing("onset", link="identity", mean=onset / self.width, variance=4.0),
+                timing("width", variance=1 / 16),
+                *(height("input", names[i], variance=1 / 8) for i in self.inputs),
             ]
         return rows
 
@@ -83,10 +67,9 @@ class Response:
         self._n_circuit = len(circuit.table)
         self.n_parameters = self._n_circuit + len(stimulus.parameters(circuit))
         self._loadings = [circuit.loadings(row) for row in effects]
-        starts, steps = np.transpose(
-            [self._needs(row) for row in np.atleast_2d(typical)]
-        )
-        # Wild parameters must not make the grid endless.
+        limits = [self._grid_limits(row) for row in np.atleast_2d(typical)]
+        starts, steps = np.transpose(limits)
+        # Extreme parameters must not make the grid endless.
         start = max(starts.min(), starts[0] - _LEAD * stimulus.width)
         step = max(steps.min(), steps[0] / _MOST_REFINEMENT) / refine
         n_steps = max(int(np.ceil((times[-1] - start) / step)), 0) + 4
@@ -101,7 +84,7 @@ class Response:
             for loadings in self._loadings
         ]
 
-    def _needs(self, theta: np.ndarray) -> tuple[float, float]:
+    def _grid_limits(self, theta: np.ndarray) -> tuple[float, float]:
         """Give the latest start and the longest step, in s, that suit ``theta``."""
         onsets, widths, _ = self._bumps(theta)
         steps = [
@@ -260,16 +243,50 @@ class EvokedModel(Model):
         left = data - courses * amplitudes @ self._patterns.T
         courses, patterns = courses[:, free], self._patterns[:, free]
         normal = (courses.T @ courses) * (patterns.T @ patterns)
-        normal += (1e-3 * normal.diagonal().max(initial=0) + 1e-30) * np.eye(
-            len(normal)
-        )
+        ridge = 1e-3 * normal.diagonal().max(initial=0) + 1e-30
+        normal += ridge * np.eye(len(normal))
         moments = np.sum(courses * (left @ patterns), axis=0)
         amplitudes[free] = np.linalg.solve(normal, moments)
         return theta, float(np.vdot(left, left) - moments @ amplitudes[free])
 
 
+class ErrorBoundedModel(Model):
+    """``model``, with a penalty once its sum of squared errors passes ``limit``.
+
+    No real field is quite a dipole's, so the residuals hold a copy of each response in
+    some other spatial pattern. A likelihood that learns the errors' covariance
+    discounts that pattern, and then loses little by calling much of the response noise:
+    the evidence is level to a few nats from a fit that explains 90% to one that
+    explains 60%.
+    """
+
+    def __init__(self, model: Model, data: np.ndarray, limit: float) -> None:
+        self._model, self._data, self._limit = model, data, limit
+
+    def predict(self, theta: np.ndarray) -> np.ndarray:
+        """Ask the model; see :meth:`Model.predict`."""
+        return self._model.predict(theta)
+
+    def linearize(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Ask the model; see :meth:`Model.linearize`."""
+        return self._model.linearize(theta)
+
+    def penalty(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Penalise the relative excess of error; see :meth:`Model.penalty`."""
+        prediction, jacobian = self.linearize(theta)
+        errors = (self._data - prediction).ravel()
+        excess = _BOUND_STIFFNESS * (errors @ errors / self._limit - 1)
+        if not excess > 0:
+            return None
+        jacobian = jacobian.reshape(len(errors), -1)
+        scale = 2 * _BOUND_STIFFNESS / self._limit
+        # Rows without a residual supply the curvature of the sum of squares itself.
+        slopes = [-scale * errors @ jacobian, np.sqrt(scale * excess) * jacobian]
+        return np.append(excess, np.zeros(len(errors))), np.vstack(slopes)
+
+
 def _normalize(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    sizes = np.sqrt(np.sum(signals**2, axis=(0, 1)) / len(signals) + _SILENT**2)
+    sizes = np.sqrt(np.sum(signals**2, axis=(0, 1)) / len(signals) + _MIN_AMPLITUDE**2)
     return signals / sizes, sizes
 
 

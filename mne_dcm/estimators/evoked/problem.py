@@ -1,10 +1,10 @@
 """The search for the best fit to an evoked response.
 
-Starts race on a coarse grid and under white errors, because a likelihood that learns
-the errors' covariance calls a source noise before it has been reached. The winner
+Starts are compared on a coarse grid and under white errors, because a likelihood that
+learns the errors' covariance calls a source noise before it has been reached. The best
 goes on with serially correlated errors, and then with the full grid. Unless it leaves
-next to nothing unexplained, the losers get a longer hearing first: on real data an
-ascent can cross a plateau of twenty steps before it finds the late components.
+next to nothing unexplained, the others get more steps first: on real data an ascent
+can cross a plateau of twenty steps before it finds the late components.
 """
 
 from collections.abc import Callable
@@ -23,22 +23,20 @@ from ...inference import (
     SerialLikelihood,
     StopReason,
     best_ascent,
-    draw_starts,
 )
 from ...models.circuit import Circuit
 from ..base import count_starts, explained_variance
-from .error_bound import Tethered
 from .features import EvokedFeatures
-from .model import EvokedModel, Response, Stimulus
+from .model import ErrorBoundedModel, EvokedModel, Response, Stimulus
+from .starts import choose_starts
 
 _DEFAULT_STARTS = 12
-_DRAWS_PER_START = 8
-_ROUGH = 0.1  # Nats left to gain, at which a stage hands over to the next.
+_STAGE_TOL = 0.1  # Nats left to gain, at which a stage hands over to the next.
 # A fit absorbs slow noise, so its residuals look too white, and passes that begin from
 # them stay there. The first pass therefore overstates what was absorbed.
-_NOISE_PASSES = ((4.0, _ROUGH), (1.0, _ROUGH), (1.0, 0.01))  # Inflation and tolerance.
+_NOISE_PASSES = ((4.0, _STAGE_TOL), (1.0, _STAGE_TOL), (1.0, 0.01))  # Inflation, tol.
 _WELL_EXPLAINED = 0.99
-_HEARINGS = ((24, 5), (64, 1))  # Steps from the start, and ascents kept after them.
+_EXTRA_ROUNDS = ((24, 5), (64, 1))  # Steps from the start, and ascents kept after them.
 _SAME_OPTIMUM = 3.0  # Posterior standard deviations.
 _MOST_ERROR = 2.0  # Relative to that of the fit under white errors.
 _HARMLESS_ERROR = 0.1  # Of the data's variance.
@@ -66,14 +64,16 @@ class Search:
         weights = np.broadcast_to((nave / nave.mean())[:, None, None], data.shape)
         white = GaussianLikelihood(data, [weights])
         coarse = self._model(self.prior.mean, _COARSE)
+        prior, max_iter = self.prior, self.max_iter
+        starts = choose_starts(coarse, prior, data, init, n_starts, random_state)
         ascents = [
-            Ascent(coarse, self.prior, white, start, max_iter=self.max_iter, tol=_ROUGH)
-            for start in self._starts(coarse, init, n_starts, random_state)
+            Ascent(coarse, prior, white, start, max_iter=max_iter, tol=_STAGE_TOL)
+            for start in starts
         ]
         result = best_ascent(ascents, callback=self.callback)
         if explained_variance(data, result.prediction) < _WELL_EXPLAINED:
-            for n_steps, n_kept in _HEARINGS:
-                ascents = self._hear_out(ascents, n_steps)[:n_kept]
+            for n_steps, n_kept in _EXTRA_ROUNDS:
+                ascents = self._advance_distinct(ascents, n_steps)[:n_kept]
             result = best_ascent(ascents, callback=self.callback)
         return self._refine(coarse, result)
 
@@ -89,14 +89,16 @@ class Search:
         if features.spatial.moments is not None:
             error = np.sum((data - result.prediction) ** 2)
             limit = max(_MOST_ERROR * error, _HARMLESS_ERROR * np.sum(data**2))
-        result = self._go_on(Tethered(coarse, data, limit), serial, result, _ROUGH)
+        bounded = ErrorBoundedModel(coarse, data, limit)
+        result = self._continue_fit(bounded, serial, result, _STAGE_TOL)
         typical = np.array([self.prior.mean, result.posterior.mean])
         model = self._model(typical)
+        bounded = ErrorBoundedModel(model, data, limit)
         for inflation, tol in _NOISE_PASSES:
             theta, cov = result.posterior.mean, inflation * result.posterior.cov
             serial = serial.with_uncertainty(*model.linearize(theta), cov)
-            result = self._go_on(Tethered(model, data, limit), serial, result, tol)
-        # The tether only steers, and has no part in the intervals or the evidence.
+            result = self._continue_fit(bounded, serial, result, tol)
+        # The bound only steers, and has no part in the intervals or the evidence.
         last = Ascent(model, self.prior, serial, result.posterior.mean)
         last.stop_reason, last.n_iter = result.stop_reason, result.n_iter
         return last.result(), model, typical
@@ -109,42 +111,20 @@ class Search:
         patterns = spatial.filters @ spatial.patterns
         return EvokedModel(response, self.features.basis, patterns, spatial.owners)
 
-    def _starts(
-        self,
-        model: EvokedModel,
-        init: np.ndarray | None,
-        n_starts: int,
-        random_state: RandomState,
-    ) -> list[np.ndarray]:
-        """Give ``init`` or the prior mean, and the best of many prior draws."""
-        prior, data = self.prior, self.features.data
-        free = prior.sd[model.response.n_parameters :] > 0
-        draws = draw_starts(prior, (n_starts - 1) * _DRAWS_PER_START, random_state)
-        with np.errstate(all="ignore"):
-            solved = [model.solve_amplitudes(draw, data, free) for draw in draws]
-            if init is None:
-                init = model.solve_amplitudes(prior.mean, data, free)[0]
-        solved.sort(key=lambda pair: pair[1])
-        return [init, *(theta for theta, _ in solved[: n_starts - 1])]
-
-    def _hear_out(self, ascents: list[Ascent], n_steps: int) -> list[Ascent]:
+    def _advance_distinct(self, ascents: list[Ascent], n_steps: int) -> list[Ascent]:
         """Take each ascent to ``n_steps``, and rank those that stay apart."""
-        heard: list[Ascent] = []
+        distinct: list[Ascent] = []
         for ascent in _ranked(ascents):
-            while all(other.distance(ascent) > _SAME_OPTIMUM for other in heard):
+            while all(other.distance(ascent) > _SAME_OPTIMUM for other in distinct):
                 if ascent.stop_reason is not None or ascent.n_iter >= n_steps:
-                    heard.append(ascent)
+                    distinct.append(ascent)
                     break
                 ascent.step()
                 self.callback()
-        return _ranked(heard)
+        return _ranked(distinct)
 
-    def _go_on(
-        self,
-        model: Model,
-        likelihood: Likelihood,
-        earlier: LaplaceResult,
-        tol: float,
+    def _continue_fit(
+        self, model: Model, likelihood: Likelihood, earlier: LaplaceResult, tol: float
     ) -> LaplaceResult:
         """Run a later stage; all stages together take at most ``max_iter`` steps."""
         theta, n_left = earlier.posterior.mean, self.max_iter - earlier.n_iter

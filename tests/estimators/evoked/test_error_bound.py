@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from mne_dcm.estimators.evoked.error_bound import Tethered
+from mne_dcm.estimators.evoked.model import ErrorBoundedModel
 from mne_dcm.inference import FunctionModel, finite_difference_jacobian
 
 
@@ -9,18 +9,18 @@ def test_gradient_and_curvature_match_finite_differences():
     rng = np.random.default_rng(0)
     design, data = rng.normal(size=(2, 5, 3)), rng.normal(size=(2, 5))
     model = FunctionModel(design.__matmul__, lambda theta: design)
-    tethered, theta = Tethered(model, data, np.sum(data**2)), np.ones(3)
+    bounded, theta = ErrorBoundedModel(model, data, np.sum(data**2)), np.ones(3)
 
     def cost(point):
-        return np.sum(tethered.penalty(point)[0] ** 2) / 2
+        return np.sum(bounded.penalty(point)[0] ** 2) / 2
 
     def gradient(point):
-        residuals, slopes = tethered.penalty(point)
+        residuals, slopes = bounded.penalty(point)
         return residuals @ slopes
 
-    slopes = tethered.penalty(theta)[1]
+    slopes = bounded.penalty(theta)[1]
     assert_allclose(gradient(theta), finite_difference_jacobian(cost, theta), rtol=1e-6)
     assert_allclose(
         slopes.T @ slopes, finite_difference_jacobian(gradient, theta), rtol=1e-6
     )
-    assert tethered.penalty(0 * theta) is None
+    assert bounded.penalty(0 * theta) is None
