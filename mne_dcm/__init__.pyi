@@ -11,8 +11,8 @@ from .connectivity import generalized_synchrony as generalized_synchrony
 from .connectivity import mutual_information as mutual_information
 from .connectivity import phase_locking_value as phase_locking_value
 from .connectivity import surrogate_test as surrogate_test
-from .estimators.cross_spectral.derived_measure import DerivedMeasure as DerivedMeasure
 from .estimators.cross_spectral.estimator import CrossSpectralDCM as CrossSpectralDCM
+from .estimators.cross_spectral.measures import DerivedMeasure as DerivedMeasure
 from .estimators.evoked.estimator import EvokedDCM as EvokedDCM
 from .estimators.induced.estimator import InducedDCM as InducedDCM
 from .estimators.induced.results import SpectralEstimate as SpectralEstimate

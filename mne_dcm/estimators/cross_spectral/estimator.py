@@ -2,25 +2,43 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
 from mne.time_frequency import CrossSpectralDensity
+from numpy.typing import ArrayLike
 
-from ..._checks import RandomState, check_integer, check_number, check_option
-from ..._logging import Verbose
+from ..._checks import (
+    RandomState,
+    check_ci,
+    check_integer,
+    check_memory,
+    check_number,
+    make_rng,
+    unknown_name,
+)
+from ..._logging import Verbose, running
 from ..._saveable import saveable
 from ...inference import unpack_hermitian
 from ...inputs import read_signals
 from ...inputs.cross_spectra import is_cross_spectra, make_csd, read_cross_spectra
 from ...models.neural_mass import NeuralMass
-from ..base import check_size, count_starts, explained_variance, initial_point
+from ...models.noise_driven import as_epochs
+from ..base import (
+    check_size,
+    count_starts,
+    explained_variance,
+    explains_keywords,
+    initial_point,
+)
 from ..neural_mass import NeuralMassDCM
-from .features import CrossSpectra
-from .problem import LIKELIHOODS, SpectralProblem
-from .settings import SpectralSettings
-from .simulation import SpectralSimulation
+from .features import CrossSpectra, SpectralSettings
+from .measures import DerivedMeasure, Nodes, derive_measure, measure_axes, refit_samples
+from .model import CrossSpectralModel
+from .problem import SpectralProblem
+from .simulation import resampled_info, simulate_channels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,12 +48,8 @@ _RECORDED_POLARITY = 0.95  # Odds of under 3 nats: never strong evidence by them
 
 
 @saveable
-class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
+class CrossSpectralDCM(NeuralMassDCM):
     """Explain complex cross-spectra by a network of neural masses.
-
-    ``fit`` takes Epochs, Raw, SourceEstimates, or a CrossSpectralDensity (or a dict
-    of them by condition). With the last, also pass ``n_epochs`` (a number, or a dict
-    by condition) to ``fit``, and ``info`` if there are ``dipoles``.
 
     Parameters
     ----------
@@ -194,6 +208,42 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
         self.random_state = random_state
         self.verbose = verbose
 
+    @explains_keywords
+    def fit(  # type: ignore[override]
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        labels: Any = None,
+        src: Any = None,
+        n_epochs: int | dict[Any, int] | None = None,
+        info: mne.Info | None = None,
+    ) -> Self:
+        """Estimate the cross-spectra of the data, and fit the network to them.
+
+        Parameters
+        ----------
+        X : Epochs | Raw | list of SourceEstimate | CrossSpectralDensity | dict
+            The data. A dict holds a CrossSpectralDensity for each condition.
+        y : array-like, shape (n_epochs,) | pandas.DataFrame | None
+            The condition of each epoch, in place of the event names.
+        labels : list of mne.Label | path-like | dict | None
+            The regions to which SourceEstimates are reduced.
+        src : mne.SourceSpaces | None
+            The source space of the SourceEstimates.
+        n_epochs : int | dict | None
+            The number of epochs that a CrossSpectralDensity averages, or a dict of
+            them by condition. None estimates it from the roughness, and warns.
+        info : mne.Info | None
+            The sensors of a CrossSpectralDensity, which ``dipoles`` need.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If the fit raises, an earlier fit is kept.
+        """
+        return super().fit(X, y, labels=labels, src=src, n_epochs=n_epochs, info=info)
+
     def compute_features(
         self,
         X: Any,
@@ -239,7 +289,6 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
 
     def invert(self, features: CrossSpectra) -> None:
         """Fit the model to the features, and store the result."""
-        check_option("likelihood", self.likelihood, LIKELIHOODS)
         max_iter = check_integer("max_iter", self.max_iter)
         n_starts = count_starts(self.n_starts, self.init, default=6)
         problem = SpectralProblem(
@@ -264,16 +313,17 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
         self.polarity_ = np.ones(len(self.source_names_))
         if observer.is_log:
             self.polarity_ = np.sign(np.diag(observer.basis[..., 0]))
-        self._amplitudes, self._bands = problem.amplitudes, features.estimate.bands
+        estimate = features.estimate
+        self._amplitudes, self._bands = problem.amplitudes, estimate.bands
         self._channel_names, self._info = features.channel_names, features.info
         self._lead_field, self._sampling = features.lead_field, features.sampling
-        self._observed = features.estimate.data
+        self._observed = estimate.data
         scales = np.outer(self._amplitudes, self._amplitudes)
         self._predicted = unpack_hermitian(result.prediction) * scales
         self.freqs_ = self._bands.freqs.copy()
         self.effective_dof_ = float(np.exp(result.log_precision.mean[0]))
-        estimate = features.estimate
-        self._worth = self.effective_dof_ * estimate.weight * estimate.dof
+        # Independent samples in a band, by condition; None where phase was not fitted.
+        self._worth: Any = self.effective_dof_ * estimate.weight * estimate.dof
         if self.likelihood == "modulus":
             self._worth = None
             explained = explained_variance(abs(self._observed), abs(self._predicted))
@@ -289,15 +339,20 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
             raise ValueError(f"polarity must be from 0.5 to 1; got {self.polarity}.")
         return float(self.polarity)
 
+    def _sensors(self) -> tuple[list[str], np.ndarray]:
+        """Give the data's channels, and the map to them from the model's."""
+        scaling = np.diag(self._amplitudes)
+        if self._lead_field is None:
+            return self._channel_names, scaling
+        return self._lead_field.ch_names, self._lead_field.colorer @ scaling
+
     def _as_csds(self, spectra: np.ndarray) -> dict[str, CrossSpectralDensity]:
-        csds = {}
-        for condition, matrices in zip(self.conditions_, spectra, strict=True):
-            if self._lead_field is not None:
-                matrices = (
-                    self._lead_field.colorer @ matrices @ self._lead_field.colorer.T
-                )
-            csds[condition] = make_csd(matrices, self._sensor_names, self.freqs_)
-        return csds
+        if self._lead_field is not None:
+            spectra = self._lead_field.colorer @ spectra @ self._lead_field.colorer.T
+        return {
+            condition: make_csd(matrices, self._sensors()[0], self.freqs_)
+            for condition, matrices in zip(self.conditions_, spectra, strict=True)
+        }
 
     @property
     def observed_(self) -> dict[str, CrossSpectralDensity]:
@@ -316,6 +371,123 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
         """
         self._check_fitted()
         return self._as_csds(self._predicted)
+
+    def derive(
+        self,
+        measure: str,
+        *,
+        space: str = "sources",
+        condition: Any = None,
+        picks: Any = None,
+        freqs: ArrayLike | None = None,
+        lags: ArrayLike | None = None,
+        ci: float = 0.9,
+        n_samples: int = 200,
+        random_state: RandomState = 0,
+    ) -> DerivedMeasure:
+        """Derive a conventional measure from the fitted network.
+
+        Parameters
+        ----------
+        measure : str
+            With entry ``[i, j]``:
+
+            - ``"cross_spectrum"``: positive phase when ``j`` lags ``i``.
+            - ``"coherence"``: magnitude squared, from 0 to 1.
+            - ``"phase_delay"``: phase over angular frequency in s, positive when ``j``
+              lags ``i``. It is not the conduction delay.
+            - ``"cross_covariance"``: of ``i`` with ``j`` a lag later, within ``freqs``.
+            - ``"transfer_function"``: from the drive of source ``i`` to node ``j``.
+            - ``"granger"``: Geweke's pairwise measure from ``i`` to ``j``; NaN for two
+              nodes that determine one another, as populations of one source can.
+        space : "sources" | "populations" | "channels"
+            Between hidden sources or their populations, free of noise and in arbitrary
+            units; or between channels, with their noise and in the data's units.
+        condition : str | dict | None
+            One of ``conditions_``, or the value of each effect. None is the baseline.
+        picks : list | None
+            Names or positions of the nodes. A population is named ``"A: pyramidal"``.
+        freqs : array-like, shape (n_freqs,) | None
+            Rising frequencies in Hz; by default the fitted band, every 0.25 Hz.
+        lags : array-like, shape (n_lags,) | None
+            The lags of the cross-covariance in s; by default up to 0.2 s either way.
+        ci : float
+            The mass of the credible band.
+        n_samples : int
+            The number of posterior samples. Each is refitted to stay on the curved
+            ridges of the posterior, so the first call takes about ten fits' time.
+        random_state : int | numpy.random.Generator | None
+            The seed of the samples.
+
+        Returns
+        -------
+        DerivedMeasure
+            The measure and its band.
+        """
+        self._check_fitted()
+        parts, posterior, ci = self._parts, self.posterior_, check_ci(ci)
+        freqs, lags = measure_axes(measure, freqs, lags, self._bands.freqs)
+        nodes = Nodes(parts, self._effects(condition), self._sensors(), space, picks)
+        n_values = len(nodes.names) ** 2 * len(freqs if lags is None else lags)
+        n_bytes = 48 * check_integer("n_samples", n_samples, 2) * n_values
+        check_memory(n_bytes, "This measure", "Choose fewer nodes with picks.")
+        with running(self.verbose):
+            draws = posterior.sample(n_samples, random_state)
+            if self._worth is not None:
+                effects = self._design.matrix
+                model = CrossSpectralModel(parts, nodes.circuit, effects, self._bands)
+                draws = refit_samples(model, self._worth, self.prior_, posterior, draws)
+            return derive_measure(
+                measure, nodes, posterior.mean, draws, freqs, lags, ci
+            )
+
+    def simulate(
+        self,
+        n_epochs: int | None = None,
+        *,
+        duration: float | None = None,
+        sfreq: float | None = None,
+        random_state: RandomState = 0,
+    ) -> mne.Epochs:
+        """Integrate the fitted delay equations, and add the fitted channel noise.
+
+        Parameters
+        ----------
+        n_epochs : int | None
+            The number of epochs in each condition; by default as in the data.
+        duration : float | None
+            The length of an epoch in s; by default as in the data.
+        sfreq : float | None
+            The sampling rate in Hz; by default as in the data.
+        random_state : int | numpy.random.Generator | None
+            The seed; None draws a fresh one.
+
+        Returns
+        -------
+        mne.Epochs
+            The fitted channels in the data's units. Outside the fitted band their
+            spectrum is an extrapolation.
+        """
+        self._check_fitted()
+        counts = self._conditions.counts
+        if n_epochs is not None:
+            counts = np.full_like(counts, check_integer("n_epochs", n_epochs))
+        rate, n_times = self._sampling
+        duration = n_times / rate if duration is None else duration
+        info, (names, to_sensors) = self._info, self._sensors()
+        if sfreq is not None and sfreq != rate or info is None:
+            rate = rate if sfreq is None else check_number("sfreq", sfreq, above=0)
+            info = resampled_info(info, names, rate)
+        n_times = round(check_number("duration", duration, minimum=2 / rate) * rate)
+        theta, rng, runs = self.posterior_.mean, make_rng(random_state), []
+        with running(self.verbose):
+            for effects, n in zip(self._design.matrix, counts.tolist(), strict=True):
+                run = simulate_channels(
+                    self._parts, theta, effects, n * n_times, rate, rng
+                )
+                runs.append(as_epochs(to_sensors @ run, n))
+        index = np.repeat(np.arange(len(counts)), counts)
+        return self._conditions.make_epochs(np.concatenate(runs), index, info)
 
     def plot_fit(
         self, conditions: Sequence[str] | None = None, *, show: bool = True
@@ -353,13 +525,75 @@ class CrossSpectralDCM(SpectralSimulation, NeuralMassDCM):
             show=show,
         )
 
+    def plot_coupling(
+        self,
+        source: str,
+        target: str,
+        *,
+        condition: Any = None,
+        ci: float = 0.9,
+        n_samples: int = 200,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the coupling of two channels beside that of their hidden sources.
+
+        This is figure 7 of Friston et al. (2012): cross-covariance, coherence, phase
+        delay and the conduction delay. With dipoles only the sources are shown.
+
+        Parameters
+        ----------
+        source, target : str
+            The two sources. Positive lags mean that ``target`` follows.
+        condition : str | None
+            One of ``conditions_``; by default the first.
+        ci : float
+            The mass of the credible bands.
+        n_samples : int
+            The number of posterior samples.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from .figures import COUPLING_MEASURES, plot_coupling
+
+        self._check_fitted()
+        names, pair = self.source_names_, [source, target]
+        for name in pair:
+            if name not in names:
+                raise unknown_name("source", name, names)
+        if source == target:
+            raise ValueError(
+                f"source and target are both {source!r}. Name two sources."
+            )
+        index = 0 if condition is None else self._conditions.position(condition)
+        condition, spaces, observed = self.conditions_[index], ["sources"], None
+        if self._lead_field is None:
+            spaces, rows = ["channels", "sources"], [names.index(name) for name in pair]
+            observed = self._bands.freqs, self._observed[index][:, rows][:, :, rows]
+        derive = partial(self.derive, condition=condition, ci=ci, n_samples=n_samples)
+        curves = {
+            space: [derive(name, space=space, picks=pair) for name in COUPLING_MEASURES]
+            for space in spaces
+        }
+        delay = {}
+        for row in self.parameters_.find(kind="delay", source=source, target=target):
+            log_scale = np.log(self.parameters_[row].scale)
+            for name, density in ("prior", self.prior_), ("posterior", self.posterior_):
+                delay[name] = log_scale + density.mean[row], density.sd[row]
+        title = f"{source} to {target}"
+        if len(self.conditions_) > 1:
+            title += f", {condition}"
+        return plot_coupling(curves, observed, delay, title=title, show=show)
+
     def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
         """Yield the report's figures, with their titles."""
         yield from super().report_figures()
         pairs = [pair for pairs in self._network.connections.values() for pair in pairs]
         if pairs:
             source, target = (self.source_names_[index] for index in pairs[0])
-            yield (
-                f"Coupling of {source} and {target}",
-                self.plot_coupling(source, target, show=False),
-            )
+            figure = self.plot_coupling(source, target, show=False)
+            yield f"Coupling of {source} and {target}", figure

@@ -111,14 +111,14 @@ class SpectralSettings:
         sfreq = max(250.0, 4.0 * self.fmax) if info is None else info["sfreq"]
         sampling = sfreq, round(2 * sfreq)
         features = self._features(given, info, lead_field, estimate, sampling)
-        if n_epochs is None:
-            features.warnings.insert(
-                0,
-                "A CrossSpectralDensity does not say how much data it averages, so the "
-                "intervals and the evidence rest on an estimate from its roughness. "
-                "Pass n_epochs to fit, or fit the Epochs.",
-            )
-        return features
+        if n_epochs is not None:
+            return features
+        warning = (
+            "A CrossSpectralDensity does not say how much data it averages, so the "
+            "intervals and the evidence rest on an estimate from its roughness. "
+            "Pass n_epochs to fit, or fit the Epochs."
+        )
+        return replace(features, warnings=[warning, *features.warnings])
 
     def _modes(
         self, info: mne.Info | None, names: list[str], covariance: np.ndarray

@@ -10,12 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...viz.style import color, finish, literal
-from .coherence import coherence
+from .coherence import coherence, cross_covariance, phase_delay
+from .measures import DerivedMeasure
 
-Curve = tuple[np.ndarray, ...]
+# For each column: the label of the measure, and the factor to its unit.
+COUPLING_MEASURES = {
+    "cross_covariance": ("Cross-covariance ({})", 1.0),
+    "coherence": ("Coherence (squared)", 1.0),
+    "phase_delay": ("Phase delay (ms)", 1e3),
+}
 
 
-def _unjoined(values: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
+def _break_at_wraps(values: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
     """Break a line where a phase wraps."""
     return np.where(abs(np.diff(values, prepend=values[0])) > limit, np.nan, values)
 
@@ -32,15 +38,9 @@ def plot_spectra(
 ) -> Figure:
     """Draw spectra, (n_conditions, n_freqs, n, n), as power, coherence and phase."""
     size = len(names)
-    width, height = max(2.9 * size, 6.5), max(2.2 * size + 0.7, 4.0)
-    figure, grid = plt.subplots(
-        size,
-        size,
-        figsize=(width, height),
-        sharex=True,
-        squeeze=False,
-        layout="constrained",
-    )
+    inches = max(2.9 * size, 6.5), max(2.2 * size + 0.7, 4.0)
+    figure = plt.figure(figsize=inches, layout="constrained")
+    grid = figure.subplots(size, size, sharex=True, squeeze=False)
     for (row, column), axes in np.ndenumerate(grid):
         first, second = sorted((row, column))
         for spectra, style in ((observed, "."), (predicted, "-")):
@@ -52,7 +52,8 @@ def plot_spectra(
             else:
                 values = np.angle(values)
             for index, line in enumerate(values):
-                line = _unjoined(line, np.pi) if row > column and style == "-" else line
+                if row > column and style == "-":
+                    line = _break_at_wraps(line, np.pi)
                 axes.plot(freqs, line, style, color=color(index), markersize=4)
         pair = literal(names[first]), literal(names[second])
         if row == column:
@@ -61,11 +62,8 @@ def plot_spectra(
             axes.set(title="{} with {}".format(*pair), ylabel="Coherence (squared)")
             axes.set_ylim(bottom=0)
         else:
-            axes.set(
-                title="{1} behind {0}".format(*pair),
-                ylabel="Phase (rad)",
-                ylim=(-3.4, 3.4),
-            )
+            axes.set(title="{1} behind {0}".format(*pair), ylabel="Phase (rad)")
+            axes.set_ylim(-3.4, 3.4)
         axes.spines[["top", "right"]].set_visible(False)
     for axes in grid[-1]:
         axes.set_xlabel("Frequency (Hz)")
@@ -84,18 +82,17 @@ def plot_spectra(
 
 
 def plot_coupling(
-    curves: Mapping[str, Sequence[Curve]],
-    observed: Sequence[Curve],
-    delay: Mapping[str, tuple[float, float]] | None,
+    curves: Mapping[str, Sequence[DerivedMeasure]],
+    observed: tuple[np.ndarray, np.ndarray] | None,
+    delay: Mapping[str, tuple[float, float]],
     *,
     title: str,
-    ci: float,
     show: bool = True,
 ) -> Figure:
     """Draw covariance, coherence and phase delay in a row for each space.
 
-    A curve is (axis, mean, lower, upper). ``observed`` holds (axis, values) for the
-    first row, and ``delay`` the mean and SD of log delays, by the density's name.
+    ``observed`` holds the frequencies and cross-spectra of the two channels, and
+    ``delay`` the mean and SD of log delays, by the density's name.
     """
     layout: list[Any] = [
         [f"{space} {index}" for index in range(3)] + ["delay"] for space in curves
@@ -103,36 +100,11 @@ def plot_coupling(
     figure, panels = plt.subplot_mosaic(
         layout, figsize=(12, 1 + 2.5 * len(curves)), layout="constrained"
     )
-    for row, (space, measures) in enumerate(curves.items()):
-        unit = "units²" if space == "channels" else "a.u."
-        labels = (
-            ("Lag (ms)", 1e3, f"Cross-covariance ({unit})", 1.0),
-            ("Frequency (Hz)", 1.0, "Coherence (squared)", 1.0),
-            ("Frequency (Hz)", 1.0, "Phase delay (ms)", 1e3),
-        )
-        for index, (x_label, x_factor, y_label, factor) in enumerate(labels):
-            axes, (axis, mean, lower, upper) = (
-                panels[f"{space} {index}"],
-                measures[index],
-            )
-            if index == 2:
-                mean = _unjoined(mean, 0.5 / axis)
-                lower = np.where(np.isnan(mean), np.nan, lower)
-            axes.fill_between(
-                x_factor * axis, factor * lower, factor * upper,
-                color=color(0), alpha=0.25, linewidth=0, label=f"{ci:.0%} band",
-            )  # fmt: skip
-            axes.plot(x_factor * axis, factor * mean, color=color(0), label="fitted")
-            if observed and row == 0:
-                points, values = observed[index]
-                axes.plot(
-                    x_factor * points, factor * values, ".k", ms=2.5, label="observed"
-                )
-            if index != 1:
-                (axes.axhline if index else axes.axvline)(0, color="0.6", linewidth=0.8)
-            axes.set(
-                xlabel=x_label, ylabel=y_label, title=f"Between {space}" * (index == 1)
-            )
+    for space, measures in curves.items():
+        for index, measure in enumerate(measures):
+            axes = panels[f"{space} {index}"]
+            _plot_measure(axes, measure, observed if space == "channels" else None)
+        panels[f"{space} 1"].set_title(f"Between {space}")
     _plot_delay(panels["delay"], delay)
     for axes in panels.values():
         axes.spines[["top", "right"]].set_visible(False)
@@ -142,18 +114,42 @@ def plot_coupling(
     return finish(figure, show)
 
 
-def _plot_delay(
-    axes: Axes, densities: Mapping[str, tuple[float, float]] | None
+def _plot_measure(
+    axes: Axes, band: DerivedMeasure, observed: tuple[np.ndarray, np.ndarray] | None
 ) -> None:
-    if densities is None:
-        axes.text(
-            0.5, 0.5, "No connection\nin this direction", ha="center", va="center"
-        )
+    """Draw a measure from the first node to the second; channels have ``observed``."""
+    label, factor = COUPLING_MEASURES[band.measure]
+    x = np.asarray(band.freqs if band.lags is None else 1e3 * band.lags)
+    mean, lower, upper = (factor * y[0, 1] for y in (band.mean, band.lower, band.upper))
+    if band.measure == "phase_delay":
+        mean = _break_at_wraps(mean, factor * 0.5 / x)
+        lower = np.where(np.isnan(mean), np.nan, lower)
+    shading: dict[str, Any] = {"alpha": 0.25, "lw": 0, "label": f"{band.ci:.0%} band"}
+    axes.fill_between(x, lower, upper, color=color(0), **shading)
+    axes.plot(x, mean, color=color(0), label="fitted")
+    if observed is not None:
+        freqs, spectra = observed
+        if band.lags is not None:
+            values = cross_covariance(spectra, freqs, band.lags)
+        elif band.measure == "coherence":
+            x, values = freqs, coherence(spectra)
+        else:
+            x, values = freqs, phase_delay(spectra, freqs)
+        axes.plot(x, factor * values[:, 0, 1], ".k", ms=2.5, label="observed")
+    if band.measure != "coherence":
+        (axes.axhline if band.lags is None else axes.axvline)(0, color="0.6", lw=0.8)
+    axes.set_xlabel("Frequency (Hz)" if band.lags is None else "Lag (ms)")
+    axes.set_ylabel(label.format("a.u." if observed is None else "units²"))
+
+
+def _plot_delay(axes: Axes, densities: Mapping[str, tuple[float, float]]) -> None:
+    if not densities:
+        message = "No connection\nin this direction"
+        axes.text(0.5, 0.5, message, ha="center", va="center")
         axes.set_axis_off()
         return
-    for shade, (name, (mean, sd)) in zip(
-        ("0.6", color(0)), densities.items(), strict=True
-    ):
+    for name, (mean, sd) in densities.items():
+        shade = "0.6" if name == "prior" else color(0)
         if not sd:
             axes.axvline(1e3 * np.exp(mean), color=shade, label=name)
             continue

@@ -1,33 +1,22 @@
 """What follows from a cross-spectral fit, with bands from sampling its posterior."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._checks import (
-    RandomState,
-    check_ci,
-    check_integer,
-    check_memory,
-    check_option,
-    unknown_name,
-)
-from ..._logging import progress, running, warn
+from ..._checks import check_option
+from ..._logging import progress, warn
 from ...inference import Gaussian
 from ...inference.ridges import follow_ridges
 from ...inference.wishart import spectral_whitener
 from ...inputs import pick_channels
 from ...models.circuit import Circuit
 from ...models.transfer import is_stable, linearize, population_responses
-from ..base import BaseDCM
 from . import coherence as formulas
-from .derived_measure import DerivedMeasure
-from .model import Bands, CrossSpectralModel, SteadyState
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .model import CrossSpectralModel, SteadyState
 
 _UNITS = {
     "cross_spectrum": "{0}²/Hz",
@@ -37,326 +26,200 @@ _UNITS = {
     "transfer_function": "{0} per unit of drive",
     "granger": "nats",
 }
-_SPACES = ("sources", "populations", "channels")
 
 # The last samples of each posterior, kept apart so that they are never saved.
-_drawn: WeakKeyDictionary[Gaussian, tuple[bytes, list[np.ndarray]]] = (
-    WeakKeyDictionary()
-)
+_refitted: WeakKeyDictionary[Gaussian, tuple[bytes, np.ndarray]] = WeakKeyDictionary()
 
 
-class SpectralMeasures(BaseDCM):
-    """The part of :class:`CrossSpectralDCM` that derives measures from a fit."""
+@dataclass(frozen=True)
+class DerivedMeasure:
+    """A measure between nodes, at the posterior mean and with a credible band.
 
-    _parts: SteadyState
-    _amplitudes: np.ndarray
-    _bands: Bands
-    _channel_names: list[str]
-    _lead_field: Any
-    _observed: np.ndarray
-    # Independent samples in a band, by condition; None where phase was not fitted.
-    _worth: np.ndarray | None
+    Attributes
+    ----------
+    measure, unit : str
+        What it is, and its unit.
+    mean, lower, upper : ndarray, shape (n_seeds, n_targets, n_points)
+        Entry ``[i, j]`` is from ``seeds[i]`` to ``targets[j]``. For complex values the
+        band's real and imaginary parts bound the real and imaginary parts.
+    seeds, targets : list of str
+        The nodes. They differ only for transfer functions, whose seeds are the drives
+        of the sources.
+    freqs, lags : ndarray, shape (n_points,) | None
+        The last axis: frequencies in Hz, or for the cross-covariance lags in s.
+    ci : float
+        The mass of the band at each point.
+    """
 
-    @property
-    def _sensor_names(self) -> list[str]:
-        return (
-            self._channel_names
-            if self._lead_field is None
-            else self._lead_field.ch_names
-        )
+    measure: str
+    unit: str
+    mean: np.ndarray = field(repr=False)
+    lower: np.ndarray = field(repr=False)
+    upper: np.ndarray = field(repr=False)
+    seeds: list[str]
+    targets: list[str]
+    freqs: np.ndarray | None = field(repr=False)
+    lags: np.ndarray | None = field(repr=False)
+    ci: float
 
-    def _to_sensors(self) -> np.ndarray:
-        """Give the map from the model's scaled channels to the data's."""
-        scaling = np.diag(self._amplitudes)
-        return (
-            scaling if self._lead_field is None else self._lead_field.colorer @ scaling
-        )
-
-    def _node_names(self, space: str) -> list[str]:
-        if space == "populations":
-            populations = self._parts.network.mass.populations
-            return [f"{s}: {p}" for s in self.source_names_ for p in populations]
-        return self.source_names_ if space == "sources" else self._sensor_names
-
-    def derive(
-        self,
-        measure: str,
-        *,
-        space: str = "sources",
-        condition: Any = None,
-        picks: Any = None,
-        freqs: ArrayLike | None = None,
-        lags: ArrayLike | None = None,
-        ci: float = 0.9,
-        n_samples: int = 200,
-        random_state: RandomState = 0,
-    ) -> DerivedMeasure:
-        """Derive a conventional measure from the fitted network.
+    def to_connectivity(self, part: str = "mean") -> Any:
+        """Wrap the measure in a container of mne-connectivity.
 
         Parameters
         ----------
-        measure : str
-            With entry ``[i, j]``:
-
-            - ``"cross_spectrum"``: positive phase when ``j`` lags ``i``.
-            - ``"coherence"``: magnitude squared, from 0 to 1.
-            - ``"phase_delay"``: phase over angular frequency in s, positive when ``j``
-              lags ``i``. It is not the conduction delay.
-            - ``"cross_covariance"``: of ``i`` with ``j`` a lag later, within ``freqs``.
-            - ``"transfer_function"``: from the drive of source ``i`` to node ``j``.
-            - ``"granger"``: Geweke's pairwise measure from ``i`` to ``j``; NaN for two
-              nodes that determine one another, as populations of one source can.
-        space : "sources" | "populations" | "channels"
-            Between hidden sources or their populations, free of noise and in arbitrary
-            units; or between channels, with their noise and in the data's units.
-        condition : str | dict | None
-            One of ``conditions_``, or the value of each effect. None is the baseline.
-        picks : list | None
-            Names or positions of the nodes. A population is named ``"A: pyramidal"``.
-        freqs : array-like, shape (n_freqs,) | None
-            Rising frequencies in Hz; by default the fitted band, every 0.25 Hz.
-        lags : array-like, shape (n_lags,) | None
-            The lags of the cross-covariance in s; by default up to 0.2 s either way.
-        ci : float
-            The mass of the credible band.
-        n_samples : int
-            The number of posterior samples. Each is refitted to stay on the curved
-            ridges of the posterior, so the first call takes about ten fits' time.
-        random_state : int | numpy.random.Generator | None
-            The seed of the samples.
+        part : "mean" | "lower" | "upper"
+            What to wrap.
 
         Returns
         -------
-        DerivedMeasure
-            The measure and its band.
+        mne_connectivity.SpectralConnectivity | mne_connectivity.TemporalConnectivity
+            All pairs of nodes; the latter's times are the lags. Where seeds and targets
+            differ, the nodes are the seeds and then the targets.
         """
-        self._check_fitted()
-        check_option("measure", measure, _UNITS)
-        check_option("space", space, _SPACES)
-        tails = 0.5 + check_ci(ci) * np.array([-0.5, 0.5])
-        names = self._node_names(space)
-        nodes = pick_channels(names, picks)
-        grid = self._check_freqs(freqs, measure)
-        shifts = (
-            np.arange(-100, 101) / 500
-            if lags is None
-            else np.array(lags, float, ndmin=1)
-        )
-        n_points = len(shifts if measure == "cross_covariance" else grid)
-        n_bytes = (
-            48 * check_integer("n_samples", n_samples, 2) * len(nodes) ** 2 * n_points
-        )
-        check_memory(n_bytes, "This measure", "Choose fewer nodes with picks.")
-        circuit = Circuit(self._parts.network)
-        loadings = circuit.loadings(self._effects(condition))
+        from mne_connectivity import SpectralConnectivity, TemporalConnectivity
 
-        def respond(theta: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            values = circuit.values(theta, loadings)
-            return self._respond(circuit, values, theta, at, space, nodes)
+        check_option("part", part, ("mean", "lower", "upper"))
+        data, names = getattr(self, part), self.targets
+        if self.seeds != self.targets:
+            names = [f"drive of {name}" for name in self.seeds] + names
+            data = np.pad(data, [(0, len(self.targets)), (len(self.seeds), 0), (0, 0)])
+        data = data.reshape(len(names) ** 2, -1)
+        options = {"names": names, "indices": "all", "method": self.measure}
+        if self.lags is not None:
+            return TemporalConnectivity(data, self.lags, len(names), **options)
+        return SpectralConnectivity(data, self.freqs, len(names), **options)
 
-        def evaluate(theta: np.ndarray) -> np.ndarray:
-            if measure == "granger":
-                whole = formulas.GRANGER_GRID
-                causality = formulas.granger_causality(respond(theta, whole)[1])
-                return np.apply_along_axis(
-                    lambda g: np.interp(grid, whole, g), 0, causality
-                )
-            transfer, spectra = respond(theta, grid)
-            if measure == "coherence":
-                return formulas.coherence(spectra)
-            if measure == "phase_delay":
-                return formulas.phase_delay(spectra, grid, central)
-            if measure == "cross_covariance":
-                return formulas.cross_covariance(spectra, grid, shifts)
-            return transfer.mT if measure == "transfer_function" else spectra
 
-        with running(self.verbose):
-            thetas = self._stable_samples(circuit, loadings, n_samples, random_state)
-            central = respond(self.posterior_.mean, grid)[1]
-            mean = evaluate(self.posterior_.mean)
-            samples = np.array(
-                [evaluate(theta) for theta in progress(thetas, "Deriving")]
-            )
-        band = np.quantile(samples.real, tails, axis=0)
-        if np.iscomplexobj(samples):
-            band = band + 1j * np.quantile(samples.imag, tails, axis=0)
-        targets = [names[node] for node in nodes]
-        has_lags = measure == "cross_covariance"
-        return DerivedMeasure(
-            measure,
-            _UNITS[measure].format("data units" if space == "channels" else "a.u."),
-            np.moveaxis(mean, 0, -1),
-            np.moveaxis(band[0], 0, -1),
-            np.moveaxis(band[1], 0, -1),
-            list(self.source_names_) if measure == "transfer_function" else targets,
-            targets,
-            None if has_lags else grid,
-            shifts if has_lags else None,
-            ci,
-        )
+class Nodes:
+    """The sources, populations or channels that are picked, for given ``effects``."""
 
-    def _check_freqs(self, freqs: ArrayLike | None, measure: str) -> np.ndarray:
-        if freqs is None:
-            return np.arange(self._bands.freqs[0], self._bands.freqs[-1] + 0.01, 0.25)
-        grid = np.array(freqs, dtype=float, ndmin=1)
-        top = formulas.GRANGER_GRID[-1] if measure == "granger" else np.inf
-        n_needed = 1 + (measure == "cross_covariance")
-        is_rising = grid.ndim == 1 and (np.diff(grid, prepend=0) > 0).all()
-        if not is_rising or len(grid) < n_needed or not grid[-1] < top:
-            raise ValueError(
-                f"freqs must be at least {n_needed} rising frequencies between 0 and "
-                f"{top:g} Hz; got {freqs!r}."
-            )
-        return grid
-
-    def _samples(self, n_samples: int, seed: RandomState) -> list[np.ndarray]:
-        posterior, parts = self.posterior_, self._parts
-        samples = posterior.sample(n_samples, seed)
-        if self._worth is None:
-            return list(samples)
-        if _drawn.get(posterior, [b""])[0] != samples.tobytes():
-            circuit, effects = Circuit(parts.network), self._design.matrix
-            model = CrossSpectralModel(parts, circuit, effects, self._bands)
-            whiten = spectral_whitener(
-                model.predict(posterior.mean), self._worth[:, None]
-            )
-            moved = follow_ridges(model, whiten, self.prior_, posterior.mean, samples)
-            kept = list(progress(moved, "Sampling", n_samples))
-            _drawn[posterior] = samples.tobytes(), kept
-        return _drawn[posterior][1]
-
-    def _stable_samples(
-        self, circuit: Circuit, loadings: np.ndarray, n_samples: int, seed: RandomState
-    ) -> list[np.ndarray]:
-        thetas = [
-            theta
-            for theta in self._samples(n_samples, seed)
-            if is_stable(circuit, circuit.values(theta, loadings))
-        ]
-        if not thetas or not is_stable(
-            circuit, circuit.values(self.posterior_.mean, loadings)
-        ):
-            raise ValueError(
-                "The network is unstable in this condition, so it has no spectrum. "
-                "Choose one of conditions_, or raise n_samples."
-            )
-        if len(thetas) < n_samples / 4:
-            warn(
-                f"Only {len(thetas)} of {n_samples} posterior samples are stable, so "
-                "the band is rough. Raise n_samples."
-            )
-        return thetas
-
-    def _respond(
+    def __init__(
         self,
-        circuit: Circuit,
-        values: np.ndarray,
-        theta: np.ndarray,
-        freqs: np.ndarray,
+        parts: SteadyState,
+        effects: np.ndarray,
+        sensors: tuple[list[str], np.ndarray],
         space: str,
-        nodes: list[int],
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give transfer functions, (freqs, nodes, sources), and cross-spectra."""
-        parts, noise = self._parts, 0.0
-        if space == "channels":
-            to_sensors = self._to_sensors()[nodes]
+        picks: Any,
+    ) -> None:
+        check_option("space", space, ("sources", "populations", "channels"))
+        names = parts.network.source_names
+        if space == "populations":
+            populations = parts.network.mass.populations
+            names = [f"{name}: {cells}" for name in names for cells in populations]
+        elif space == "channels":
+            names = sensors[0]
+        self._rows, self._to_sensors = pick_channels(names, picks), sensors[1]
+        self.names = [names[row] for row in self._rows]
+        self.parts, self.space, self.circuit = parts, space, Circuit(parts.network)
+        self._loadings = self.circuit.loadings(effects)
+
+    def is_stable(self, theta: np.ndarray) -> bool:
+        """Say whether the network has a spectrum."""
+        return is_stable(self.circuit, self.circuit.values(theta, self._loadings))
+
+    def respond(self, theta: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Give transfer functions, (n_freqs, n_nodes, n_sources), and cross-spectra."""
+        parts, circuit, noise = self.parts, self.circuit, 0.0
+        if self.space == "channels":
+            to_sensors = self._to_sensors[self._rows]
             readout = to_sensors @ parts.observer.readout(theta)
             noise = to_sensors @ parts.channel_noise(theta, freqs) @ to_sensors.T
-        elif space == "sources":
-            readout = parts.observer.signals(theta)[nodes]
+        elif self.space == "sources":
+            readout = parts.observer.signals(theta)[self._rows]
         else:
-            readout = np.eye(circuit.n_populations)[nodes]
-        responses = population_responses(circuit, linearize(circuit, values, freqs))
+            readout = np.eye(circuit.n_populations)[self._rows]
+        system = linearize(circuit, circuit.values(theta, self._loadings), freqs)
+        responses = population_responses(circuit, system)
         transfer = np.tensordot(readout, responses, 1).transpose(2, 0, 1)
         driven = transfer * parts.drive(theta, freqs).T[:, None]
         return transfer, np.einsum("fik,fjk->fij", driven, transfer.conj()) + noise
 
-    def plot_coupling(
-        self,
-        source: str,
-        target: str,
-        *,
-        condition: Any = None,
-        ci: float = 0.9,
-        n_samples: int = 200,
-        show: bool = True,
-    ) -> "Figure":
-        """Plot the coupling of two channels beside that of their hidden sources.
 
-        This is figure 7 of Friston et al. (2012): cross-covariance, coherence, phase
-        delay and the conduction delay. With dipoles only the sources are shown.
+def measure_axes(
+    measure: str, freqs: ArrayLike | None, lags: ArrayLike | None, fitted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Give the frequencies, by default over ``fitted``, and any lags."""
+    check_option("measure", measure, _UNITS)
+    shifts = None
+    if measure == "cross_covariance":
+        lags = np.arange(-100, 101) / 500 if lags is None else lags
+        shifts = np.array(lags, dtype=float, ndmin=1)
+    if freqs is None:
+        return np.arange(fitted[0], fitted[-1] + 0.01, 0.25), shifts
+    grid = np.array(freqs, dtype=float, ndmin=1)
+    top = formulas.GRANGER_GRID[-1] if measure == "granger" else np.inf
+    n_needed = 1 + (measure == "cross_covariance")
+    is_rising = grid.ndim == 1 and (np.diff(grid, prepend=0) > 0).all()
+    if not is_rising or len(grid) < n_needed or not grid[-1] < top:
+        raise ValueError(
+            f"freqs must be at least {n_needed} rising frequencies between 0 and "
+            f"{top:g} Hz; got {freqs!r}."
+        )
+    return grid, shifts
 
-        Parameters
-        ----------
-        source, target : str
-            The two sources. Positive lags mean that ``target`` follows.
-        condition : str | None
-            One of ``conditions_``; by default the first.
-        ci : float
-            The mass of the credible bands.
-        n_samples : int
-            The number of posterior samples.
-        show : bool
-            Whether to show the figure.
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        from .figures import plot_coupling
+def refit_samples(
+    model: CrossSpectralModel,
+    worth: np.ndarray,
+    prior: Gaussian,
+    posterior: Gaussian,
+    samples: np.ndarray,
+) -> np.ndarray:
+    """Move samples onto the posterior's ridges; a band is ``worth`` so many samples."""
+    if _refitted.get(posterior, [b""])[0] != samples.tobytes():
+        whiten = spectral_whitener(model.predict(posterior.mean), worth[:, None])
+        moved = follow_ridges(model, whiten, prior, posterior.mean, samples)
+        kept = np.array(list(progress(moved, "Sampling", len(samples))))
+        _refitted[posterior] = samples.tobytes(), kept
+    return _refitted[posterior][1]
 
-        self._check_fitted()
-        for name in (source, target):
-            if name not in self.source_names_:
-                raise unknown_name("source", name, self.source_names_)
-        if source == target:
-            raise ValueError(
-                f"source and target are both {source!r}. Name two sources."
-            )
-        index = 0 if condition is None else self._conditions.position(condition)
-        spaces = ["channels", "sources"] if self._lead_field is None else ["sources"]
-        options: dict[str, Any] = {
-            "picks": [source, target],
-            "ci": ci,
-            "n_samples": n_samples,
-        }
-        curves: dict[str, list[tuple[np.ndarray, ...]]] = {
-            space: [] for space in spaces
-        }
-        for space in spaces:
-            for measure in ("cross_covariance", "coherence", "phase_delay"):
-                band = self.derive(
-                    measure, space=space, condition=self.conditions_[index], **options
-                )
-                axis = np.asarray(band.freqs if band.lags is None else band.lags)
-                curves[space].append(
-                    (axis, band.mean[0, 1], band.lower[0, 1], band.upper[0, 1])
-                )
-        observed = []
-        if "channels" in curves:
-            pair = [self.source_names_.index(name) for name in (source, target)]
-            spectra, freqs = (
-                self._observed[index][:, pair][:, :, pair],
-                self._bands.freqs,
-            )
-            lags = curves["channels"][0][0]
-            observed = [
-                (lags, formulas.cross_covariance(spectra, freqs, lags)[:, 0, 1]),
-                (freqs, formulas.coherence(spectra)[:, 0, 1]),
-                (freqs, formulas.phase_delay(spectra, freqs)[:, 0, 1]),
-            ]
-        delay = None
-        for row in self.parameters_.find(kind="delay", source=source, target=target):
-            log_scale = np.log(self.parameters_[row].scale)
-            delay = {
-                name: (log_scale + density.mean[row], density.sd[row])
-                for name, density in (
-                    ("prior", self.prior_),
-                    ("posterior", self.posterior_),
-                )
-            }
-        title = f"{source} to {target}"
-        if len(self.conditions_) > 1:
-            title += f", {self.conditions_[index]}"
-        return plot_coupling(curves, observed, delay, title=title, ci=ci, show=show)
+
+def derive_measure(
+    measure: str,
+    nodes: Nodes,
+    mean: np.ndarray,
+    samples: np.ndarray,
+    freqs: np.ndarray,
+    lags: np.ndarray | None,
+    ci: float,
+) -> DerivedMeasure:
+    """Evaluate a measure at the parameters ``mean``, with a band from ``samples``."""
+    thetas = [theta for theta in samples if nodes.is_stable(theta)]
+    if not thetas or not nodes.is_stable(mean):
+        raise ValueError(
+            "The network is unstable in this condition, so it has no spectrum. "
+            "Choose one of conditions_, or raise n_samples."
+        )
+    if len(thetas) < len(samples) / 4:
+        warn(
+            f"Only {len(thetas)} of {len(samples)} posterior samples are stable, so "
+            "the band is rough. Raise n_samples."
+        )
+    central = nodes.respond(mean, freqs)[1]
+
+    def evaluate(theta: np.ndarray) -> np.ndarray:
+        if measure == "granger":
+            grid = formulas.GRANGER_GRID
+            whole = formulas.granger_causality(nodes.respond(theta, grid)[1])
+            return np.apply_along_axis(lambda g: np.interp(freqs, grid, g), 0, whole)
+        transfer, spectra = nodes.respond(theta, freqs)
+        if measure == "coherence":
+            return formulas.coherence(spectra)
+        if measure == "phase_delay":
+            return formulas.phase_delay(spectra, freqs, central)
+        if lags is not None:
+            return formulas.cross_covariance(spectra, freqs, lags)
+        return transfer.mT if measure == "transfer_function" else spectra
+
+    values = np.array([evaluate(theta) for theta in progress(thetas, "Deriving")])
+    tails = 0.5 + ci * np.array([-0.5, 0.5])
+    band = np.quantile(values.real, tails, axis=0)
+    if np.iscomplexobj(values):
+        band = band + 1j * np.quantile(values.imag, tails, axis=0)
+    value, lower, upper = (np.moveaxis(x, 0, -1) for x in (evaluate(mean), *band))
+    unit = _UNITS[measure].format("data units" if nodes.space == "channels" else "a.u.")
+    seeds = targets = nodes.names
+    if measure == "transfer_function":
+        seeds = list(nodes.parts.network.source_names)
+    axes = freqs if lags is None else None, lags
+    return DerivedMeasure(measure, unit, value, lower, upper, seeds, targets, *axes, ci)

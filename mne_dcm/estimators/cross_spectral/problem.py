@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..._checks import RandomState
+from ..._checks import RandomState, check_option
 from ...features.base import Signature
 from ...inference import (
     Ascent,
@@ -33,7 +33,6 @@ from .starts import (
     stabilize,
 )
 
-LIKELIHOODS = ("wishart", "gaussian", "modulus")
 _PLAIN_NOISE, _FREE_NOISE = range(2)
 # The lead field's error as a share of its norm, and the variances that scale it: for a
 # head model that is usual, exact or poor.
@@ -68,6 +67,7 @@ class SpectralProblem:
         shares: bool,
         polarity: float,
     ) -> None:
+        check_option("likelihood", likelihood, ("wishart", "gaussian", "modulus"))
         self.features, self.kind = features, likelihood
         estimate, freqs = features.estimate, features.estimate.bands.freqs
         power = auto_spectra(estimate.data)

@@ -1,49 +1,37 @@
 """Dynamic Causal Modelling of evoked responses."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
+import numpy as np
 
-from ..._checks import RandomState, check_integer
+from ..._checks import RandomState, check_integer, check_option, make_rng
 from ..._logging import Verbose, logger, progress
 from ..._saveable import saveable
 from ...inputs.channels import picked_info
 from ...inputs.evoked import input_names, read_averages
 from ...models.circuit import Circuit
 from ...models.neural_mass import NeuralMass
-from ...models.parameters import Parameter
-from ...sources.dipoles import check_dipoles
-from ...sources.lead_field import make_lead_field
-from ...sources.whitening import covariance_matrix
-from ..base import check_size, explained_variance, initial_point
-from .features import (
-    EvokedFeatures,
-    choose_basis,
-    direct_channels,
-    filter_warnings,
-    second_moments,
-    spatial_modes,
-)
-from .model import response_table
+from ...models.transfer import is_stable
+from ...sources.dipoles import Dipoles, check_dipoles
+from ..base import check_size, explained_variance, explains_keywords, initial_point
+from ..neural_mass import NeuralMassDCM
+from .features import EvokedFeatures, channel_features, choose_basis, dipole_features
+from .model import Response, amplitude_parameters, noise_like, response_table
 from .problem import Search
-from .results import EvokedResults
 from .stimulus import check_timing, parse_stimulus
 
 if TYPE_CHECKING:
-    from ...sources import Dipoles
+    from matplotlib.figure import Figure
 
 _STEP_ERROR = 0.02  # Of a population's peak.
+_VOLTS_PER_MILLIVOLT = 1e-3
 
 
 @saveable
-class EvokedDCM(EvokedResults):
+class EvokedDCM(NeuralMassDCM):
     """Explain evoked responses by a stimulus that spreads through neural masses.
-
-    ``fit`` takes an :class:`mne.Evoked`; a list of them, named by their comments; a
-    dict of them by condition; or Epochs or SourceEstimates, which are averaged by
-    condition. Each average is weighted by its number of trials. With Evoked, ``y``
-    has a value or row for each.
 
     Parameters
     ----------
@@ -151,7 +139,7 @@ class EvokedDCM(EvokedResults):
         modulations: Mapping[Any, Any] | None = None,
         inputs: str | Sequence[str] | None = None,
         model: str | NeuralMass = "jansen-rit",
-        dipoles: "Dipoles | None" = None,
+        dipoles: Dipoles | None = None,
         onset: float | Sequence[float] = 0.06,
         width: float = 0.016,
         noise_cov: mne.Covariance | None = None,
@@ -195,6 +183,32 @@ class EvokedDCM(EvokedResults):
         self.random_state = random_state
         self.verbose = verbose
 
+    @explains_keywords
+    def fit(  # type: ignore[override]
+        self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
+    ) -> Self:
+        """Fit the network to the average response in each condition.
+
+        Parameters
+        ----------
+        X : Evoked | list or dict of Evoked | Epochs | list of SourceEstimate
+            The data. Evoked in a list are named by their comments, and those in a dict
+            by its keys. Epochs and SourceEstimates are averaged by condition. Each
+            average is weighted by its number of trials.
+        y : array-like | pandas.DataFrame | None
+            A value or row for each epoch or Evoked, which gives its condition.
+        labels : list of mne.Label | path-like | dict | None
+            The regions to which SourceEstimates are reduced.
+        src : mne.SourceSpaces | None
+            The source space of the SourceEstimates.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If the fit raises, an earlier fit is kept.
+        """
+        return super().fit(X, y, labels=labels, src=src)
+
     def named_channels(self) -> set[str]:
         """Give the channels that take part by name, whatever their type."""
         if self.dipoles is not None:
@@ -215,39 +229,13 @@ class EvokedDCM(EvokedResults):
             src=src,
             allow_flat=self.dipoles is not None,
         ).crop(self.tmin, self.tmax)
-        names = averages.names
-        if self.dipoles is not None:
-            names = check_dipoles(self.dipoles).names
-        check_size(names, self.max_sources)
+        sources = averages if self.dipoles is None else check_dipoles(self.dipoles)
+        check_size(sources.names, self.max_sources)
         basis = choose_basis(averages, self.fmax, self.n_drift)
-        warnings = filter_warnings(averages.info, basis)
         if self.dipoles is None:
-            noise = None
-            if self.noise_cov is not None:
-                noise = covariance_matrix(self.noise_cov, names, "noise_cov")
-            spatial = direct_channels(averages, basis, noise)
-        elif averages.info is None:
-            raise ValueError(
-                "dipoles need sensor data, and these are sources. Leave dipoles out."
-            )
-        else:
-            centred = averages.data - basis.drift(averages.data)
-            lead_field = make_lead_field(
-                self.dipoles,
-                averages.info,
-                averages.names,
-                noise_cov=self.noise_cov,
-                data_cov=second_moments(centred, averages.nave) / basis.n_times,
-            )
-            spatial = spatial_modes(averages, basis, lead_field, self.n_modes)
-            names, warnings = lead_field.source_names, warnings + lead_field.warnings
-        return EvokedFeatures(
-            source_names=names,
-            conditions=averages.conditions,
-            warnings=warnings,
-            averages=averages,
-            basis=basis,
-            spatial=spatial,
+            return channel_features(averages, basis, self.noise_cov)
+        return dipole_features(
+            averages, basis, self.dipoles, self.noise_cov, self.n_modes
         )
 
     def invert(self, features: EvokedFeatures) -> None:
@@ -257,13 +245,7 @@ class EvokedDCM(EvokedResults):
         self._stimulus = parse_stimulus(
             self._network, self.inputs, self.onset, self.width
         )
-        amplitudes = [Parameter("gain", name, link="identity") for name in names]
-        if spatial.moments is not None:
-            amplitudes = [
-                Parameter("moment", name, detail=axis, link="identity")
-                for name in names
-                for axis in "xyz"
-            ]
+        amplitudes = amplitude_parameters(names, spatial.moments is not None)
         table = response_table(circuit, self._stimulus, amplitudes)
         table = table.with_priors(self.priors)
         onsets = [row.to_physical(row.mean) for row in table if row.kind == "onset"]
@@ -273,12 +255,17 @@ class EvokedDCM(EvokedResults):
         init = None if self.init is None else initial_point(prior, self.init)
         with progress(None, "Fitting EvokedDCM") as bar:
             problem = circuit, self._stimulus, self._design.matrix, features, prior
+            # The integration's grid is made for the parameters in _typical.
             result, model, self._typical = Search(*problem, bar.update, max_iter).run(
                 init, self.n_starts, self.random_state
             )
         self._cosines, self._spatial, self.fmax_ = basis, spatial, basis.fmax
         self._observed, self._nave = averages.data.copy(), averages.nave
-        self._info = _picked_info(averages.info, averages.names, averages.sfreq)
+        if averages.info is None:
+            self._info = mne.create_info(averages.names, averages.sfreq, "misc")
+        else:
+            self._info = picked_info(averages.info, averages.names)
+        # The weight of each spatial pattern, per mV of its source.
         self._gains, self.moments_ = model.gains(result.posterior.mean), None
         if spatial.moments is not None:
             self.moments_ = (self._gains * spatial.moments).reshape(-1, 3)
@@ -287,9 +274,8 @@ class EvokedDCM(EvokedResults):
             basis.transform(spatial.display @ data)
             for data in (self._observed, self._fitted())
         )
-        self.store_result(
-            table, result, explained_variance(observed, fitted), features.signature()
-        )
+        explained = explained_variance(observed, fitted)
+        self.store_result(table, result, explained, features.signature())
         self._check_dynamics(circuit)
 
     def _check_dynamics(self, circuit: Circuit) -> None:
@@ -301,16 +287,162 @@ class EvokedDCM(EvokedResults):
                 "The fitted response changes when the integration step is halved: it "
                 "is very fast or chaotic. Narrow the priors, or lower width."
             )
-        for name, heard in zip(
-            self.source_names_, abs(circuit.output) @ peaks, strict=True
-        ):
-            if not heard:
-                logger.info(
-                    "The stimulus does not reach %r, which stays at rest.", name
-                )
+        for source in np.flatnonzero(abs(circuit.output) @ peaks == 0):
+            name = self.source_names_[source]
+            logger.info("The stimulus does not reach %r, which stays at rest.", name)
 
+    def _response(self, refine: float = 1.0) -> Response:
+        circuit, effects = Circuit(self._network), self._design.matrix
+        return Response(
+            circuit, self._stimulus, effects, self._times, self._typical, refine
+        )
 
-def _picked_info(info: mne.Info | None, names: list[str], sfreq: float) -> mne.Info:
-    if info is None:
-        return mne.create_info(names, sfreq, "misc")
-    return picked_info(info, names)
+    def _potentials(self) -> np.ndarray:
+        """Give every population in mV, (n_conditions, n_populations, n_times)."""
+        self._check_fitted()
+        return self._response().sample(self.posterior_.mean)
+
+    def _fitted(self) -> np.ndarray:
+        """Give the channels with their drift, (n_conditions, n_channels, n_times)."""
+        potentials = self._potentials()
+        signals = (Circuit(self._network).output @ potentials)[:, self._spatial.owners]
+        fields = self._spatial.patterns * self._gains @ signals
+        return fields + self._cosines.drift(self._observed - fields)
+
+    def _as_evoked(self, data: np.ndarray, info: mne.Info) -> dict[str, mne.Evoked]:
+        evokeds = {}
+        for name, part, nave in zip(self.conditions_, data, self._nave, strict=True):
+            evoked = mne.EvokedArray(
+                part.copy(), info, 0.0, name, max(round(nave), 1), verbose=False
+            )
+            # The constructor would round the first time to a whole sample.
+            evokeds[name] = evoked.shift_time(self._times[0], relative=False)
+        return evokeds
+
+    @property
+    def observed_(self) -> dict[str, mne.Evoked]:
+        """The averages that were fitted, by condition."""
+        self._check_fitted()
+        return self._as_evoked(self._observed, self._info)
+
+    @property
+    def stable_(self) -> bool:
+        """Whether small responses die away in every condition, or grow to saturate."""
+        self._check_fitted()
+        circuit, theta = Circuit(self._network), self.posterior_.mean
+        return all(
+            is_stable(circuit, circuit.values(theta, circuit.loadings(effects)))
+            for effects in self._design.matrix
+        )
+
+    def predict(self) -> dict[str, mne.Evoked]:
+        """Give the fitted responses.
+
+        Returns
+        -------
+        dict of mne.Evoked
+            By condition, on the fitted channels and times, in the data's units and
+            reference. The fitted drift is included.
+        """
+        return self._as_evoked(self._fitted(), self._info)
+
+    def predict_populations(
+        self, population: str | None = None
+    ) -> dict[str, mne.Evoked]:
+        """Give the fitted membrane potentials.
+
+        Parameters
+        ----------
+        population : str | None
+            One population of the mass, such as ``"pyramidal"``; None gives all.
+
+        Returns
+        -------
+        dict of mne.Evoked
+            By condition, in volts from rest. The channels are named as the sources
+            are, or ``"source: population"`` if all populations are given.
+        """
+        potentials, names = self._potentials(), self.source_names_
+        known = self._network.mass.populations
+        check_option("population", population, [None, *known])
+        if population is None:
+            names = [f"{name}: {cells}" for name in names for cells in known]
+        else:
+            potentials = potentials[:, known.index(population) :: len(known)]
+        info = mne.create_info(names, self._cosines.sfreq, "seeg")
+        return self._as_evoked(_VOLTS_PER_MILLIVOLT * potentials, info)
+
+    def simulate(
+        self, n_epochs: int | None = None, *, random_state: RandomState = 0
+    ) -> mne.Epochs:
+        """Draw new trials: the fitted response plus noise like the residuals.
+
+        Parameters
+        ----------
+        n_epochs : int | None
+            The number in each condition; None is as many as were fitted.
+        random_state : int | numpy.random.Generator | None
+            The seed.
+
+        Returns
+        -------
+        mne.Epochs
+            The noise has the residuals' spectrum and covariance, scaled up to that
+            of a single trial.
+        """
+        fitted, rng = self._fitted(), make_rng(random_state)
+        counts = self._conditions.counts
+        if n_epochs is not None:
+            counts = np.full(len(fitted), check_integer("n_epochs", n_epochs))
+        index = np.repeat(np.arange(len(fitted)), counts)
+        noise = noise_like(self._observed - fitted, self._nave, len(index), rng)
+        epochs = self._conditions.make_epochs(fitted[index] + noise, index, self._info)
+        return epochs.shift_time(self._times[0], relative=False)
+
+    def plot_fit(self, *, show: bool = True) -> "Figure":
+        """Plot the observed and fitted responses.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each channel, or with dipoles for each spatial mode.
+        """
+        from .figures import plot_channels, plot_modes
+
+        fitted, observed = self._fitted(), self._observed
+        if self.moments_ is None:
+            return plot_channels(
+                self._times, observed, fitted, self._info, self.conditions_, show=show
+            )
+        drift, modes = self._cosines.drift(observed), self._spatial.display
+        observed, fitted = modes @ (observed - drift), modes @ (fitted - drift)
+        return plot_modes(self._times, observed, fitted, self.conditions_, show=show)
+
+    def plot_populations(self, *, show: bool = True) -> "Figure":
+        """Plot the fitted membrane potentials.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A row for each source and a column for each population.
+        """
+        from .figures import plot_populations
+
+        potentials, populations = self._potentials(), self._network.mass.populations
+        names = self.source_names_, populations, self.conditions_
+        return plot_populations(potentials, self._times, *names, show=show)
+
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
+        yield "Populations", self.plot_populations(show=False)

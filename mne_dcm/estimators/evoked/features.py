@@ -1,6 +1,6 @@
 """Evoked responses as features: cosine coefficients of channels or spatial modes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -13,6 +13,9 @@ from ...features.artifacts import line_warnings
 from ...features.base import Features, Signature
 from ...inference.serial import CosineBasis, occupied_band
 from ...inputs.evoked import Averages
+from ...sources.dipoles import Dipoles
+from ...sources.lead_field import make_lead_field
+from ...sources.whitening import covariance_matrix
 
 _MIN_COSINES = 4
 _USUAL_FMAX = 40.0  # Hz
@@ -101,7 +104,7 @@ def choose_basis(averages: Averages, fmax: Any, n_drift: Any) -> CosineBasis:
     return basis
 
 
-def filter_warnings(info: mne.Info | None, basis: CosineBasis) -> list[str]:
+def _filter_warnings(info: mne.Info | None, basis: CosineBasis) -> list[str]:
     """Say what in the band is not the brain's doing."""
     if info is None:
         return []
@@ -117,17 +120,17 @@ def filter_warnings(info: mne.Info | None, basis: CosineBasis) -> list[str]:
     return messages + line_warnings(info, [(0, basis.fmax)], lambda line: False)
 
 
-def second_moments(series: np.ndarray, nave: np.ndarray) -> np.ndarray:
+def _second_moments(series: np.ndarray, nave: np.ndarray) -> np.ndarray:
     """Give the weighted sums of products of (n_conditions, n_channels, n) series."""
     weighted = series * np.sqrt(nave / nave.sum())[:, None, None]
     return np.tensordot(weighted, weighted, ((0, 2), (0, 2)))
 
 
-def direct_channels(
-    averages: Averages, basis: CosineBasis, noise: np.ndarray | None
-) -> SpatialModel:
-    """Give each source a channel of its own; ``noise`` is their noise covariance."""
-    moments = second_moments(basis.transform(averages.data), averages.nave)
+def channel_features(
+    averages: Averages, basis: CosineBasis, noise_cov: mne.Covariance | None
+) -> EvokedFeatures:
+    """Give each source a channel of its own."""
+    moments = _second_moments(basis.transform(averages.data), averages.nave)
     sizes, names = np.sqrt(moments.diagonal()), averages.names
     is_flat = ~(sizes > 1e-13 * abs(averages.data).max(axis=(0, 2)))
     if is_flat.any():
@@ -142,7 +145,8 @@ def direct_channels(
             "reference or in a short window. Leave one out with picks, or use dipoles."
         )
     filters = np.diag(1 / sizes)
-    if noise is not None:
+    if noise_cov is not None:
+        noise = covariance_matrix(noise_cov, names, "noise_cov")
         variances, axes = np.linalg.eigh(noise / scaling)
         if not variances[0] > 1e-12 * variances[-1]:
             raise ValueError(
@@ -156,18 +160,47 @@ def direct_channels(
         types = np.array(averages.info.get_channel_types(names))
     by_type = [np.sqrt(np.mean(sizes[types == kind] ** 2)) for kind in types]
     display = np.diag(np.reciprocal(by_type))
-    return SpatialModel(np.diag(sizes), np.arange(len(names)), filters, display)
+    spatial = SpatialModel(np.diag(sizes), np.arange(len(names)), filters, display)
+    return _features(averages, basis, spatial, names)
 
 
-def spatial_modes(
-    averages: Averages, basis: CosineBasis, lead_field: Any, n_modes: int | None
-) -> SpatialModel:
-    """See the sources through a ``LeadField``, in the data's leading modes."""
-    moments = second_moments(basis.transform(averages.data), averages.nave)
+def dipole_features(
+    averages: Averages,
+    basis: CosineBasis,
+    dipoles: Dipoles,
+    noise_cov: mne.Covariance | None,
+    n_modes: int | None,
+) -> EvokedFeatures:
+    """See the sources through their lead field, in the data's leading modes."""
+    if averages.info is None:
+        raise ValueError(
+            "dipoles need sensor data, and these are sources. Leave dipoles out."
+        )
+    centred = averages.data - basis.drift(averages.data)
+    data_cov = _second_moments(centred, averages.nave) / basis.n_times
+    lead_field = make_lead_field(
+        dipoles, averages.info, averages.names, noise_cov=noise_cov, data_cov=data_cov
+    )
+    moments = _second_moments(basis.transform(averages.data), averages.nave)
     filters = lead_field.reduce(moments, n_modes).whitener
     size = np.sqrt(np.trace(filters @ moments @ filters.T))
     n_components, n_sources, _ = lead_field.gain.shape
     strengths = np.repeat(size / np.linalg.norm(lead_field.gain, axis=(0, 2)), 3)
     patterns = lead_field.colorer @ lead_field.gain.reshape(n_components, -1)
     owners, filters = np.repeat(np.arange(n_sources), 3), filters / size
-    return SpatialModel(patterns * strengths, owners, filters, filters, strengths)
+    spatial = SpatialModel(patterns * strengths, owners, filters, filters, strengths)
+    features = _features(averages, basis, spatial, lead_field.source_names)
+    return replace(features, warnings=[*features.warnings, *lead_field.warnings])
+
+
+def _features(
+    averages: Averages, basis: CosineBasis, spatial: SpatialModel, names: list[str]
+) -> EvokedFeatures:
+    return EvokedFeatures(
+        source_names=names,
+        conditions=averages.conditions,
+        warnings=_filter_warnings(averages.info, basis),
+        averages=averages,
+        basis=basis,
+        spatial=spatial,
+    )

@@ -32,13 +32,10 @@ def plot_channels(
     show: bool = True,
 ) -> Figure:
     """Draw (n_conditions, n_channels, n_times) responses, a panel per channel."""
-    units = [
-        _UNITS.get(kind, (1.0, "data's unit")) for kind in info.get_channel_types()
-    ]
-    factors = np.array([factor for factor, _ in units])[:, None]
-    panels = [
-        (name, unit) for name, (_, unit) in zip(info.ch_names, units, strict=True)
-    ]
+    known = (_UNITS.get(kind, (1, "data's unit")) for kind in info.get_channel_types())
+    scales, units = zip(*known, strict=True)
+    factors = np.array(scales)[:, None]
+    panels = list(zip(info.ch_names, units, strict=True))
     figure = _compare(times, factors * observed, factors * fitted, panels, conditions)
     return finish(figure, show)
 
@@ -54,7 +51,7 @@ def plot_modes(
     """Draw (n_conditions, n_modes, n_times) responses, all on one scale."""
     shares = np.sum(observed**2, axis=(0, 2)) / np.sum(observed**2)
     panels = [(f"Mode {i + 1} ({share:.1%})", "") for i, share in enumerate(shares)]
-    figure = _compare(times, observed, fitted, panels, conditions, share_scale=True)
+    figure = _compare(times, observed, fitted, panels, conditions, sharey=True)
     figure.supylabel("Amplitude (relative to the RMS)", fontsize="medium")
     return finish(figure, show)
 
@@ -65,10 +62,10 @@ def _compare(
     fitted: np.ndarray,
     panels: Sequence[tuple[str, str]],
     conditions: Sequence[str],
-    share_scale: bool = False,
+    sharey: bool = False,
 ) -> Figure:
     n_rows = -(-len(panels) // 4)
-    figure, grid = _grid(n_rows, -(-len(panels) // n_rows), share_scale)
+    figure, grid = _grid(n_rows, -(-len(panels) // n_rows), sharey)
     for index, (title, unit) in enumerate(panels):
         axes = grid.flat[index]
         for series, style in ((observed, _OBSERVED), (fitted, _FITTED)):
@@ -108,17 +105,11 @@ def plot_populations(
 
 
 def _grid(
-    n_rows: int, n_columns: int, share_scale: bool, height: float = 2.2
+    n_rows: int, n_columns: int, sharey: bool, height: float = 2.2
 ) -> tuple[Figure, np.ndarray]:
-    figure, grid = plt.subplots(
-        n_rows,
-        n_columns,
-        figsize=(max(2.8 * n_columns, 5.5), 0.8 + height * n_rows),
-        sharex=True,
-        sharey=share_scale,
-        squeeze=False,
-        layout="constrained",
-    )
+    inches = max(2.8 * n_columns, 5.5), 0.8 + height * n_rows
+    figure = plt.figure(figsize=inches, layout="constrained")
+    grid = figure.subplots(n_rows, n_columns, sharex=True, sharey=sharey, squeeze=False)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
     figure.supxlabel("Time (ms)", fontsize="medium")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 
 from ..._saveable import saveable
 from ...inference import Model
@@ -295,3 +295,22 @@ def response_table(
 ) -> ParameterTable:
     """Give the parameters of a :class:`Response`, and any that follow them."""
     return ParameterTable([*circuit.table, *stimulus.parameters(circuit), *further])
+
+
+def amplitude_parameters(names: Sequence[str], has_dipoles: bool) -> list[Parameter]:
+    """Give each source a gain, or the three components of a moment."""
+    kind, details = ("moment", ["x", "y", "z"]) if has_dipoles else ("gain", [""])
+    return [
+        Parameter(kind, n, detail=d, link="identity") for n in names for d in details
+    ]
+
+
+def noise_like(
+    residuals: np.ndarray, nave: np.ndarray, n_epochs: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw single trials with the spectrum and covariance of averages' residuals."""
+    cosines = (
+        fft.dct(residuals, norm="ortho") * np.sqrt(nave / len(nave))[:, None, None]
+    )
+    draws = rng.standard_normal((n_epochs, len(nave), residuals.shape[-1]))
+    return fft.idct(np.einsum("eck,cik->eik", draws, cosines), norm="ortho")
