@@ -3,11 +3,12 @@
 import argparse
 import csv
 import importlib
-from pathlib import Path
 
 import mne
 import pandas as pd
 from threadpoolctl import threadpool_limits
+
+from validation.targets import JUDGED, MISSED, RESULTS, missed_rows
 
 AREAS = {
     "cross_spectral": ["estimators.cross_spectral"],
@@ -20,29 +21,17 @@ AREAS = {
     "group": ["batch", "group"],
     "startup": ["startup"],
 }
-RESULTS = Path(__file__).parents[1] / "doc" / "results"
-HEADERS = {
-    "speed": ["Case", "Time (s)", "Peer", "Peer's time (s)", "Ratio", "Peak (MB)"],
-    "calibration": ["Case", "Quantity", "Measured", "Target"],
-}
 
 
-def _number(value):
-    return "" if value is None else f"{value:.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def _cells(table, row):
-    if table == "calibration":
-        return [row.case, row.quantity, row.measured, row.target]
-    ratio = row.peer_seconds and row.peer_seconds / row.seconds
-    numbers = map(_number, (row.peer_seconds, ratio, row.megabytes))
-    return [row.case, _number(row.seconds), row.peer, *numbers]
+def _write(path, rows):
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
 
 
 def main():
     known = list(AREAS)
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("table", choices=list(HEADERS))
+    parser.add_argument("table", choices=list(JUDGED))
     parser.add_argument("areas", nargs="*", help=f"any of {', '.join(known)}")
     parser.add_argument(
         "--write", action="store_true", help="update the manual's tables"
@@ -51,19 +40,20 @@ def main():
     if unknown := set(options.areas) - set(known):
         parser.error(f"unknown areas {sorted(unknown)}; choose from {known}")
     mne.set_log_level("error")
-    header, everything = HEADERS[options.table], []
+    everything = []
     for area in options.areas or known:
         modules = [importlib.import_module(f"benchmarks.{m}") for m in AREAS[area]]
         runs = [getattr(m, options.table) for m in modules if hasattr(m, options.table)]
         if not runs:
             continue
         with threadpool_limits(1, "blas"):
-            rows = [_cells(options.table, row) for run in runs for row in run()]
-        everything += [[area, *row] for row in rows]
+            rows = [row.cells() for run in runs for row in run()]
+        everything += [{"Area": area, **row} for row in rows]
         if options.write:
-            with open(RESULTS / f"{options.table}_{area}.csv", "w", newline="") as file:
-                csv.writer(file, lineterminator="\n").writerows([header, *rows])
-    print(pd.DataFrame(everything, columns=["Area", *header]).to_string(index=False))
+            cells = [rows[0], *(row.values() for row in rows)]
+            _write(RESULTS / f"{options.table}_{area}.csv", cells)
+            _write(MISSED, missed_rows())
+    print(pd.DataFrame(everything).to_string(index=False))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,9 @@ from mne_dcm import (
 )
 from validation import batch as batches
 from validation.group import studies as group
+from validation.targets import (
+    exactly,
+)
 
 
 def eight_models():
@@ -60,10 +63,10 @@ def calibration():
         runs["killed and resumed"] = resumed = fit_many(models, paths, out_dir=out_dir)
         for name, result in runs.items():
             count = batches.count_identical(result, serial)
-            yield Finding(f"fit_many {name}", "fits equal to serial", f"{count}", "8")
+            yield Finding(f"fit_many {name}", "fits equal to serial", count, exactly(8))
         count = (resumed.summary()["status"] == "skipped").sum()
         yield Finding(
-            "fit_many killed and resumed", "finished fits kept", f"{count}", "3"
+            "fit_many killed and resumed", "finished fits kept", count, exactly(3)
         )
 
 

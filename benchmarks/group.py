@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.io
 from scipy.stats import multivariate_normal
 
-from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds, tally
 from mne_dcm import (
     PEB,
     compare_models,
@@ -21,9 +21,17 @@ from validation.group import reduction
 from validation.group import studies as group
 from validation.group.studies import BACKWARD, FORWARD
 from validation.recordings import reference
+from validation.targets import (
+    at_least,
+    at_most,
+    between,
+    descriptive,
+    exactly,
+)
 
 _DATA = Path(__file__).parents[1] / "tests" / "data"
 _N_STUDIES = 40
+_ROUNDING = 1e-9
 
 
 def linear_study(seed, n_subjects, n_parameters, spread=0.25, share=0.2):
@@ -84,34 +92,36 @@ def speed():
         yield Speed(f"Random effects, {count} subjects, 8 models", seconds(run))
 
 
-def _gap(case, quantity, found, expected, target):
+def _gap(case, quantity, found, expected, limit):
     gap = abs(np.asarray(found, float) - expected).max()
-    return Finding(case, f"largest difference in {quantity}", f"{gap:.1e}", target)
+    return Finding(
+        case, f"largest difference in {quantity}", gap, at_most(limit), ".1e"
+    )
 
 
 def _against_spm():
     case, name = reference("bms"), "Random effects against SPM"
     table = compare_models(case["log_evidence"], method="random").summary()
-    yield _gap(name, "alpha", table["alpha"], case["alpha"], "0.01")
+    yield _gap(name, "alpha", table["alpha"], case["alpha"], 0.01)
     columns = ["frequency", "exceedance", "protected_exceedance"]
     expected = np.column_stack([case[column] for column in columns])
-    yield _gap(name, "probabilities", table[columns], expected, "0.005")
+    yield _gap(name, "probabilities", table[columns], expected, 0.005)
 
     case, name = reference("peb"), "PEB against SPM"
     fits = reference_fits(case)
     peb = PEB().fit(fits, case["design"])
-    yield _gap(name, "effects", peb.effects_, case["effects"], "0.01")
+    yield _gap(name, "effects", peb.effects_, case["effects"], 0.01)
     ratios = peb.effects_sd_ / case["effects_sd"]
-    yield _gap(name, "SDs, relative", ratios, 1, "0.1")
+    yield _gap(name, "SDs, relative", ratios, 1, 0.1)
     kept, is_true = peb.prune().summary()["kept"], case["true_effects"].ravel() != 0
-    counts = f"{kept[is_true].sum()} of 5, {kept[~is_true].sum()} of 10"
-    yield Finding(name, "true and idle effects kept by pruning", counts, "5 true")
+    yield tally(name, "true effects kept by pruning", kept[is_true], exactly(5))
+    yield tally(name, "idle effects kept by pruning", kept[~is_true], descriptive())
     off = [f"p{index}" for index in np.flatnonzero(case["keep"] == 0)]
     reduced = reduce_model(fits[0], off=off)
     found = [reduced.log_bayes_factor_, reduced.posterior_.mean, reduced.posterior_.cov]
     expected = [case[f"reduced_{part}"] for part in ("change", "mean", "cov")]
     found, expected = (np.concatenate(parts, axis=None) for parts in (found, expected))
-    yield _gap("Reduction against SPM", "any result", found, expected, "0.001")
+    yield _gap("Reduction against SPM", "any result", found, expected, 0.001)
 
     for kind in ("csd", "evoked"):
         path, name = _DATA / f"spm_fitted_{kind}.mat", f"SPM's {kind} file"
@@ -119,10 +129,13 @@ def _against_spm():
         stored = scipy.io.loadmat(path, simplify_cells=True)["DCM"]
         found = np.append(fit.posterior_.cov, fit.free_energy_)
         expected = np.append(stored["Cp"].toarray(), stored["F"])
-        yield _gap(name, "free energy and covariance", found, expected, "rounding")
+        yield _gap(name, "free energy and covariance", found, expected, _ROUNDING)
         rivals = {"full": fit, "without A -> B": reduce_model(fit, off="A -> B")}
-        yield Finding(
-            name, "best of full and reduced", compare_models(rivals).best_, "full"
+        yield tally(
+            name,
+            "the full model beats the reduced",
+            [compare_models(rivals).best_ == "full"],
+            exactly(1),
         )
 
 
@@ -135,7 +148,7 @@ def _reduction():
         np.append(fit.posterior_.mean[:4], fit.free_energy_) for fit in (reduced, refit)
     )
     name = "Reduction against refitting"
-    yield _gap(f"{name}, linear", "means and evidence", found, expected, "rounding")
+    yield _gap(f"{name}, linear", "means and evidence", found, expected, _ROUNDING)
     for dcm in reduction.CASES:
         runs = [reduction.reduce_and_refit(dcm, seed) for seed in range(12)]
         for part in runs[0]:
@@ -145,13 +158,12 @@ def _reduction():
             # One calls the part needed, and the other is more than 3 nats from that.
             is_split = (factors.min(0) < -3) & (factors.max(0) > -3)
             is_split &= np.ptp(factors, axis=0) > 3
-            medians = "{:.1f} / {:.1f}".format(*np.median(factors, axis=1))
-            yield Finding(
-                f"{name}, 12 {dcm} fits without their {part}",
-                "median log Bayes factor, reduced / refitted; warned; misled unwarned",
-                f"{medians}; {is_warned.sum()}; {(is_split & ~is_warned).sum()}",
-                "none misled",
-            )
+            case = f"{name}, 12 {dcm} fits without their {part}"
+            medians = np.median(factors, axis=1)
+            quantity = "median log Bayes factor: reduced, refitted"
+            yield Finding(case, quantity, medians, descriptive(), ".1f")
+            yield tally(case, "warned", is_warned, descriptive())
+            yield tally(case, "misled unwarned", is_split & ~is_warned, exactly(0))
 
 
 def _count_flags(studies, names, **options):
@@ -170,36 +182,41 @@ def _studies():
     for arm, names in enumerate([(BACKWARD, FORWARD), (FORWARD, BACKWARD)], 1):
         studies = against_controls(arm, {names[0]: 2}, _N_STUDIES)
         case = f"{_N_STUDIES} studies of 8 + 8 subjects, {names[0]} doubled"
-        for label, options, target in (
-            ("", {}, "at least 32; at most 2"),
-            (", pruned", {"prune": True}, "at least 32; at most 2"),
-            (", others independent", {"others": "independent"}, ""),
+        for label, options, targets in (
+            ("", {}, (at_least(32), at_most(2))),
+            (", pruned", {"prune": True}, (at_least(32), at_most(2))),
+            (", others independent", {"others": "independent"}, (descriptive(),) * 2),
         ):
             counts, tables = _count_flags(studies, names, **options)
-            quantity = f"planted and untouched connection with P > 0.95{label}"
-            yield Finding(case, quantity, "{}; {}".format(*counts), target)
+            kinds = "planted", "untouched"
+            for kind, count, target in zip(kinds, counts, targets, strict=True):
+                quantity = f"{kind} connection with P > 0.95{label}"
+                yield Finding(case, quantity, count, target)
             if not options:
                 rows = [table.loc[names[0]] for table in tables]
-                n_held = sum(r["lower"] < np.log(2) < r["upper"] for r in rows)
+                held = np.mean([r["lower"] < np.log(2) < r["upper"] for r in rows])
                 mean = np.mean([row["mean"] for row in rows])
-                quantity = "mean estimate; 90% intervals that hold the truth"
-                yield Finding(case, quantity, f"{mean:.2f}; {n_held}", "0.69; 36")
+                truth = descriptive("truth 0.69")
+                yield Finding(case, "mean estimate", mean, truth, ".2f")
+                quantity = "90% intervals that hold the truth"
+                yield Finding(case, quantity, held, between(0.8, 0.97), ".1%")
 
     diverse = [
         tuple(group.fit_group([study, arm], spread=1) for arm in (3, 4))
         for study in range(20)
     ]
-    for case, studies, target in (
-        ("no difference, subjects as diverse as the prior", diverse, "at most 2"),
-        ("only A's drive doubled", against_controls(5, {"drive: A": 2}, 15), ""),
-        ("only h_e of B raised by 25%", against_controls(6, {"h_e: B": 1.25}, 15), ""),
+    for case, studies in (
+        ("no difference, subjects as diverse as the prior", diverse),
+        ("only A's drive doubled", against_controls(5, {"drive: A": 2}, 15)),
+        ("only h_e of B raised by 25%", against_controls(6, {"h_e: B": 1.25}, 15)),
     ):
         count = sum(_count_flags(studies, (FORWARD, BACKWARD))[0])
         yield Finding(
             f"{len(studies)} studies, {case}",
             "connections with P > 0.95",
-            f"{count} of {2 * len(studies)}",
-            target,
+            count,
+            at_most(len(studies) // 10),
+            unit=f"of {2 * len(studies)}",
         )
 
 

@@ -9,6 +9,17 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from validation.targets import Target, at_least, descriptive
+
+SPM = "SPM (Octave)"
+_TIMES_SPM = 100
+
+
+def _number(value):
+    return "" if value is None else f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
 
 @dataclass
 class Speed:
@@ -20,15 +31,57 @@ class Speed:
     peer_seconds: float | None = None
     megabytes: float | None = None
 
+    def cells(self):
+        """Give its row by column. Only a ratio to SPM has a target."""
+        ratio = _number(self.peer_seconds and self.peer_seconds / self.seconds)
+        target = at_least(_TIMES_SPM) if self.peer == SPM else descriptive()
+        return {
+            "Case": self.case,
+            "Time (s)": _number(self.seconds),
+            "Peer": self.peer,
+            "Peer's time (s)": _number(self.peer_seconds),
+            "Ratio": ratio,
+            "Peak (MB)": _number(self.megabytes),
+            "Target": target.write(),
+            "Verdict": target.verdict(ratio),
+        }
+
 
 @dataclass
 class Finding:
-    """A measured figure of calibration or accuracy, beside its target."""
+    """Measured figures of calibration or accuracy, beside their target.
+
+    ``values`` is a number, a list or a dict by one-word labels. Each is printed in the
+    format ``spec``, and ``unit`` follows the last.
+    """
 
     case: str
     quantity: str
-    measured: str
-    target: str = ""
+    values: float | list[float] | dict[str, float]
+    target: Target
+    spec: str = "g"
+    unit: str = ""
+
+    def cells(self):
+        """Give its row by column."""
+        if isinstance(self.values, dict):
+            items = [f"{name} {v:{self.spec}}" for name, v in self.values.items()]
+        else:
+            items = [f"{v:{self.spec}}" for v in np.ravel(self.values).astype(float)]
+        measured = f"{', '.join(items)} {self.unit}".strip()
+        target = self.target.write(as_percent=self.spec.endswith("%"))
+        return {
+            "Case": self.case,
+            "Quantity": self.quantity,
+            "Measured": measured,
+            "Target": target,
+            "Verdict": Target.read(target).verdict(measured),
+        }
+
+
+def tally(case, quantity, outcomes, target):
+    """Report how many of some outcomes are true."""
+    return Finding(case, quantity, sum(outcomes), target, unit=f"of {len(outcomes)}")
 
 
 def seconds(function, repeats=5, warm=True):

@@ -18,6 +18,12 @@ from validation.estimators.sensor_space import (
     resting_dcm,
     seen_pair,
 )
+from validation.targets import (
+    at_least,
+    at_most,
+    descriptive,
+    exactly,
+)
 
 SEEDS = range(7000, 7040)
 PROJECTORS = (LeadFieldProjector, BeamformerProjector)
@@ -117,9 +123,7 @@ def _recovery():
                 known.correlations(project(e).get_data(), m).min() for e, m in cases
             )
             quantity = f"least correlation, {Projector.__name__}"
-            yield Finding(
-                f"3 sources, {name}", quantity, f"{least:.4f}", "0.95 or more"
-            )
+            yield Finding(f"3 sources, {name}", quantity, least, at_least(0.95), ".4f")
         epochs, options = cases[0][0], {}
         if system != "eeg":
             options["noise_cov"] = mne.make_ad_hoc_cov(epochs.info)
@@ -129,8 +133,9 @@ def _recovery():
         yield Finding(
             f"3 sources, {SYSTEMS[system]}",
             "relative difference from MNE's LCMV",
-            f"{known.mismatch(found, direct):.0e}",
-            "1e-06 or less",
+            known.mismatch(found, direct),
+            at_most(1e-6),
+            ".0e",
         )
 
 
@@ -147,8 +152,14 @@ def _localiser():
                 np.linalg.norm(mne_dcm.peak_dipoles(stc, grid).positions - place)
             )
         case = f"{count} planted sources off the grid, {SYSTEMS[system]}"
-        measured = f"{np.median(errors):.1f}, {max(errors):.1f} mm"
-        yield Finding(case, "median and largest error", measured, "10 mm or less")
+        yield Finding(
+            case,
+            "median and largest error",
+            [np.median(errors), max(errors)],
+            at_most(10),
+            ".1f",
+            "mm",
+        )
 
 
 def _networks(seeds, error):
@@ -160,17 +171,17 @@ def _networks(seeds, error):
         ]
     )
     for quantity, wins, target in [
-        ("true direction wins", factors > 0, "36 or more" * (not error)),
-        ("true direction wins by 3", factors > 3, ""),
-        ("reversed direction wins by 3", factors < -3, ""),
+        ("true direction wins", factors > 0, at_least(0.9 * len(seeds))),
+        ("true direction wins by 3", factors > 3, descriptive()),
+        ("reversed direction wins by 3", factors < -3, descriptive()),
     ]:
-        yield Finding(case.format("drawn networks"), quantity, f"{wins.sum()}", target)
+        yield Finding(case.format("drawn networks"), quantity, wins.sum(), target)
     claims = sum(
         log_bayes_factor(*seen_pair(seed, {}, distance=30, error=error), TRUE, {}) > 3
         for seed in seeds
     )
     case = case.format("uncoupled pairs 3 cm apart")
-    yield Finding(case, "coupling wins by 3", f"{claims}", "3 or fewer" * (not error))
+    yield Finding(case, "coupling wins by 3", claims, at_most(3 * len(seeds) // 40))
 
 
 def _real_recordings():
@@ -178,11 +189,11 @@ def _real_recordings():
     for layout in LAYOUTS:
         case = f"Subjects 1-3, 2 occipital and 2 {layout} sources"
         fits = [resting_dcm(layout).fit(epochs) for epochs in subjects]
-        yield Finding(case, "converged", f"{sum(f.converged_ for f in fits)}", "3")
-        explained = ", ".join(f"{fit.explained_variance_:.1%}" for fit in fits)
-        yield Finding(case, "explained", explained, "80% or more")
-        errors = ", ".join(f"{peak_error(fit):g}" for fit in fits)
-        yield Finding(case, "error of the alpha peak", f"{errors} Hz", "1 Hz or less")
+        yield Finding(case, "converged", sum(f.converged_ for f in fits), exactly(3))
+        explained = [fit.explained_variance_ for fit in fits]
+        yield Finding(case, "explained", explained, at_least(0.8), ".1%")
+        errors = [peak_error(fit) for fit in fits]
+        yield Finding(case, "error of the alpha peak", errors, at_most(1), unit="Hz")
 
 
 def calibration():

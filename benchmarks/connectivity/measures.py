@@ -10,10 +10,16 @@ import numpy as np
 
 import mne_dcm
 from benchmarks.connectivity import nulls, paper
-from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
+from benchmarks.measure import Finding, Speed, peak_megabytes, seconds, tally
 from mne_dcm.simulation import simulate_areas
 from validation import connectivity as truth
 from validation import recordings
+from validation.targets import (
+    below,
+    between,
+    exactly,
+    rising,
+)
 
 SHAPE, SFREQ, FREQS = (50, 64, 500), 250.0, np.linspace(8, 41, 12)
 EMBEDDING = {"dimension": 3, "delay": 4 / SFREQ}
@@ -152,8 +158,9 @@ def _exactness():
         yield Finding(
             f"{name}, continuous and quantised",
             "Largest difference from a literal loop",
-            f"{np.abs(errors).max():.0e}",
-            "< 1e-9",
+            np.abs(errors).max(),
+            below(1e-9),
+            ".0e",
         )
 
 
@@ -168,8 +175,9 @@ def _known_answers():
     yield Finding(
         "Gaussian pair, r = 0.8; 1e3 to 1e6 samples, 9 to 100 bins",
         "Mutual information (nats)",
-        ", ".join(f"{value:.3f}" for value in nats),
-        f"towards {-np.log(1 - 0.8**2) / 2:.3f}",
+        nats,
+        rising(f"towards {-np.log(1 - 0.8**2) / 2:.3f}"),
+        ".3f",
     )
     data = truth.autocorrelated((5, 6, 500), rng)
     data -= data.mean(axis=2, keepdims=True)
@@ -179,8 +187,9 @@ def _known_answers():
     yield Finding(
         "Morlet PLV, zero-mean signals",
         "Largest difference from mne-connectivity",
-        f"{np.abs(ours.get_data() - theirs.get_data()).max():.0e}",
-        "< 1e-6",
+        np.abs(ours.get_data() - theirs.get_data()).max(),
+        below(1e-6),
+        ".0e",
     )
     ordered = [
         np.diff(
@@ -195,11 +204,11 @@ def _known_answers():
         > 0
         for k in np.repeat([0.1, 0.2, 0.3, 0.4, 0.5, 0.6], 10)
     ]
-    yield Finding(
+    yield tally(
         "Henon maps, coupling 0.1 to 0.6",
         "Runs with the driver first",
-        f"{np.sum(ordered)} of {len(ordered)}",
-        "all",
+        np.ravel(ordered),
+        exactly(len(ordered)),
     )
 
 
@@ -212,11 +221,13 @@ def _simulator():
         rates.append(run(output="rate").get_data().mean())
         correlations.append(mne_dcm.cross_correlation(run()).get_data()[0, 1])
     case = "Two areas, k = 0, 0.025, 0.1, 0.3, 0.5"
-    listed = ", ".join(f"{rate:.3f}" for rate in rates)
-    yield Finding(case, "Mean firing rate (1/s)", listed, "3.50-3.51")
-    listed = ", ".join(f"{value:.2f}" for value in correlations)
+    yield Finding(case, "Mean firing rate (1/s)", rates, between(3.5, 3.51), ".3f")
     yield Finding(
-        case, "Zero-lag correlation", listed, "about 0, 0.24, 0.59, 0.88, 0.96"
+        case,
+        "Zero-lag correlation",
+        correlations,
+        rising("expected 0, 0.24, 0.59, 0.88, 0.96"),
+        ".2f",
     )
 
 

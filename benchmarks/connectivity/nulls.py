@@ -6,6 +6,9 @@ import mne_dcm
 from benchmarks.measure import Finding
 from validation import recordings
 from validation.connectivity import autocorrelated
+from validation.targets import (
+    between,
+)
 
 SFREQ, SUBJECTS, N_SIGNALS = 160.0, (1, 2, 3, 5), 16
 MEASURES = {
@@ -16,6 +19,7 @@ MEASURES = {
 }
 # With 19 surrogates p = 0.05 is the top rank, which a true null takes once in 20.
 N_SURROGATES, N_DATA_SETS = 19, 20
+NULL_RATE = between(0.03, 0.07)
 
 
 def simulated(n_epochs, n_times, rng):
@@ -69,8 +73,9 @@ def false_positives(label, draw):
         yield Finding(
             f"{label}: {name}",
             f"p <= 0.05 for {', '.join(MEASURES)}",
-            ", ".join(f"{rate:.1%}" for rate in rates),
-            "3-7%",
+            rates,
+            NULL_RATE,
+            ".1%",
         )
 
 
@@ -100,8 +105,9 @@ def nonlinearity():
         yield Finding(
             f"Linear coupling: common-phase, {name}, 160 pairs",
             f"p <= 0.05 for {', '.join(list(MEASURES)[1:])}",
-            ", ".join(f"{rate:.1%}" for rate in rates),
-            "about 5%",
+            rates,
+            NULL_RATE,
+            ".1%",
         )
 
 
@@ -120,8 +126,9 @@ def family_wise():
     yield Finding(
         "Autocorrelated: 28 pairs, 600 data sets",
         "Any p_fwer <= 0.05",
-        f"{np.mean(found):.1%}",
-        "3-7%",
+        np.mean(found),
+        NULL_RATE,
+        ".1%",
     )
 
 
@@ -145,10 +152,11 @@ def behavior():
                 sliding, percept, method=method, n_surrogates=N_SURROGATES, **options
             )
             own.append(result.p_values.get_data())
-    for method, target in (("shift", "3-7%"), ("permute", "")):
+    for method in p_values:
         yield Finding(
             f"Behaviour test, 1 s windows every 0.1 s, smoothed over 9 s: {method}",
             "p <= 0.05 with no relation",
-            f"{np.mean(np.array(p_values[method]) <= 0.05):.1%}",
-            target,
+            np.mean(np.array(p_values[method]) <= 0.05),
+            NULL_RATE,
+            ".1%",
         )

@@ -7,6 +7,11 @@ import numpy as np
 import mne_dcm
 from benchmarks.measure import Finding
 from mne_dcm.simulation import sensitivity_analysis
+from validation.targets import (
+    at_least,
+    descriptive,
+    highest,
+)
 
 
 def _correlation_size(epochs):
@@ -43,51 +48,54 @@ def _table(result, index):
     return result.summary().pivot(index=index, columns="measure")
 
 
-def _claim(figure, quantity, values, form, claim):
-    listed = ", ".join(f"{name} {values[name]:{form}}" for name in MEASURES)
-    return Finding(
-        f"David et al., figure {figure}", quantity, listed, f"Paper: {claim}"
-    )
+def _claim(figure, quantity, values, form, target):
+    listed = {name: values[name] for name in MEASURES}
+    return Finding(f"David et al., figure {figure}", quantity, listed, target, form)
 
 
 def claims():
     table = _table(figure_3(), "coupling")
     means, weak = table["mean"], table.loc[:0.125]
-    for quantity, values, form, claim in [
+    for quantity, values, form, target in [
         (
             "Chance of detection at k = 0.5",
             table["sensitivity"].loc[0.5],
             ".2f",
-            "all detect coupling",
+            at_least(0.95, "paper: all detect coupling"),
         ),
         (
             "Mean chance of detection, k <= 0.125",
             weak["sensitivity"].mean(),
             ".2f",
-            "GS is highest",
+            highest("GS", note="paper"),
         ),
-        ("Mean z-score, k <= 0.125", weak["z_score"].mean(), ".1f", "GS is highest"),
+        (
+            "Mean z-score, k <= 0.125",
+            weak["z_score"].mean(),
+            ".1f",
+            highest("GS", note="paper"),
+        ),
         (
             "Share of the rise that lies past k = 0.5",
             (means.loc[1] - means.loc[0.5])
             / (means.loc[1] - table["null_mean"].loc[1]),
             ".2f",
-            "only MI does not saturate",
+            highest("MI", note="paper: only MI does not saturate"),
         ),
         (
             "Mean coefficient of variation, k = 0.1 to 0.5",
             table["cv"].loc[0.1:0.5].mean(),
             ".2f",
-            "MI is largest",
+            highest("MI", note="paper"),
         ),
         (
             "Excess over linear surrogates, k >= 0.5",
             (means - table["linear_mean"]).loc[0.5:].mean(),
             ".3f",
-            "only GS and PLV have one",
+            highest("GS", "PLV", note="paper: only they have one"),
         ),
     ]:
-        yield _claim(3, quantity, values, form, claim)
+        yield _claim(3, quantity, values, form, target)
     z_scores = _table(figure_4(), "duration")["z_score"]
     slopes = z_scores.apply(lambda z: np.polyfit(z.index, z, 1)[0])
     yield _claim(
@@ -95,15 +103,17 @@ def claims():
         "Rise of the z-score per second",
         slopes,
         ".1f",
-        "all rise, MI and GS fastest",
+        highest("MI", "GS", note="paper"),
     )
     z_scores = _table(figure_5(), "freq")["z_score"]
-    yield _claim(5, "Largest z-score", z_scores.max(), ".1f", "MI is much the highest")
+    yield _claim(
+        5, "Largest z-score", z_scores.max(), ".1f", highest("MI", note="paper")
+    )
     for name, band in (("2-14", z_scores.loc[:14]), ("16-50", z_scores.loc[16:])):
         yield _claim(
             5,
             f"Best band in {name} Hz",
             band.idxmax(),
             ".0f",
-            "all peak at the two rhythms",
+            descriptive("paper: all peak at the two rhythms"),
         )

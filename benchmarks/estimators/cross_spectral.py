@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
+from benchmarks.measure import SPM, Finding, Speed, peak_megabytes, seconds
 from mne_dcm import CrossSpectralDCM
 from mne_dcm.estimators.cross_spectral.coherence import coherence
 from mne_dcm.estimators.cross_spectral.model import CrossSpectralModel
@@ -21,9 +21,17 @@ from validation.estimators.cross_spectral import (
     four_sources,
     peak_error,
 )
+from validation.targets import (
+    above,
+    at_least,
+    at_most,
+    between,
+    descriptive,
+    highest,
+)
 
 SEEDS = range(5000, 5100)
-SPM = "SPM (Octave)"
+COVERAGE = between(0.85, 0.95)
 
 
 def true_coherence(values, freqs):
@@ -93,12 +101,11 @@ def _drawn_networks(model, seeds):
             for effects in (None, {"second": ["A <-> B"]})
         )
         false_claims += modulated.free_energy_ - plain.free_energy_ > 3
-    is_main = model == "jansen-rit"
-    yield Finding(case, "true direction wins by 3", f"{wins}", "95 or more" * is_main)
-    yield Finding(case, "reversed direction wins by 3", f"{losses}")
-    yield Finding(case, "90% intervals cover", f"{np.mean(inside):.1%}", "85-95%")
+    yield Finding(case, "true direction wins by 3", wins, at_least(0.95 * len(seeds)))
+    yield Finding(case, "reversed direction wins by 3", losses, descriptive())
+    yield Finding(case, "90% intervals cover", np.mean(inside), COVERAGE, ".1%")
     yield Finding(
-        case, "absent effect wins by 3", f"{false_claims}", "5 or fewer" * is_main
+        case, "absent effect wins by 3", false_claims, at_most(0.05 * len(seeds))
     )
 
 
@@ -111,7 +118,9 @@ def _bands():
         truth = true_coherence(values, freqs)
         inside.append((band.lower[0, 1] < truth) & (truth < band.upper[0, 1]))
     quantity = "90% bands of source coherence cover"
-    yield Finding("30 drawn networks, jansen-rit", quantity, f"{np.mean(inside):.1%}")
+    yield Finding(
+        "30 drawn networks, jansen-rit", quantity, np.mean(inside), COVERAGE, ".1%"
+    )
 
 
 def _four_sources():
@@ -122,12 +131,12 @@ def _four_sources():
     }
     n_inside = tables["wishart"]["covered"].sum()
     yield Finding(
-        "4 sources", "inside 90% intervals", f"{n_inside} of 24", "19 or more"
+        "4 sources", "inside 90% intervals", n_inside, at_least(19), unit="of 24"
     )
-    delays = [table.query("kind == 'delay'") for table in tables.values()]
-    widths = [f"{1e3 * (d['upper'] - d['lower']).mean():.1f}" for d in delays]
-    quantity = "mean delay interval: Wishart, Gaussian, modulus"
-    yield Finding("4 sources", quantity, ", ".join(widths) + " ms", "modulus widest")
+    delays = {kind: table.query("kind == 'delay'") for kind, table in tables.items()}
+    widths = {k: 1e3 * (d["upper"] - d["lower"]).mean() for k, d in delays.items()}
+    quantity = "mean delay interval, by likelihood"
+    yield Finding("4 sources", quantity, widths, highest("modulus"), ".1f", "ms")
 
 
 def _real_recordings():
@@ -135,25 +144,19 @@ def _real_recordings():
     for model in ("jansen-rit", "cmc"):
         case = f"Oz, subjects 1-3, {model}"
         fits = [CrossSpectralDCM(model=model).fit(e["closed"]) for e in subjects]
-        explained = ", ".join(f"{fit.explained_variance_:.1%}" for fit in fits)
-        yield Finding(case, "explained, eyes closed", explained, "90% or more")
-        errors = ", ".join(f"{peak_error(fit):g}" for fit in fits)
-        yield Finding(case, "error of the peak", f"{errors} Hz", "1 Hz or less")
+        explained = [fit.explained_variance_ for fit in fits]
+        yield Finding(case, "explained, eyes closed", explained, at_least(0.9), ".1%")
+        errors = [peak_error(fit) for fit in fits]
+        yield Finding(case, "error of the peak", errors, at_most(1), unit="Hz")
         plain = CrossSpectralDCM(model=model)
         modulated = CrossSpectralDCM(model=model, modulations={"closed": ["Oz -> Oz"]})
         gains = [
             modulated.fit(e).free_energy_ - plain.fit(e).free_energy_ for e in subjects
         ]
-        measured = ", ".join(f"{gain:.0f}" for gain in gains)
-        yield Finding(
-            case,
-            "log Bayes factor, eyes closing",
-            measured,
-            "over 3" * (model != "cmc"),
-        )
+        yield Finding(case, "log Bayes factor, eyes closing", gains, above(3), ".0f")
     dcm = CrossSpectralDCM(forward=["ECoG -> STN"], backward=["STN -> ECoG"])
     explained = dcm.fit(recordings.cortex_and_nucleus()).explained_variance_
-    yield Finding("ECoG and LFP", "explained", f"{explained:.1%}", "75% or more")
+    yield Finding("ECoG and LFP", "explained", explained, at_least(0.75), ".1%")
 
 
 def calibration():

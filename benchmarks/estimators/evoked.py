@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 
 import mne_dcm
-from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
+from benchmarks.measure import SPM, Finding, Speed, peak_megabytes, seconds
 from mne_dcm import Dipoles, EvokedDCM
 from mne_dcm.estimators.evoked.model import EvokedModel
 from mne_dcm.inference import Model
@@ -13,6 +13,12 @@ from mne_dcm.simulation import simulate_evoked
 from validation import recordings
 from validation.estimators import evoked as support
 from validation.estimators.evoked import AUDITORY, CHAIN, MODULATED
+from validation.targets import (
+    at_least,
+    below,
+    between,
+    descriptive,
+)
 
 SEEDS = range(7000, 7040)
 STRONG = 3.0  # Nats.
@@ -85,7 +91,7 @@ def _run(prepare, options):
 
 def speed():
     case, time = "3 sources, 2 conditions", seconds(_reference())
-    yield Speed(case, time, "SPM (Octave)", 97, peak_megabytes(_run, _reference, {}))
+    yield Speed(case, time, SPM, 97, peak_megabytes(_run, _reference, {}))
     with mock.patch.object(EvokedModel, "linearize", Model.linearize):
         slow = seconds(_reference(), 1, warm=False)
     yield Speed(case, time, "finite-difference Jacobians", slow)
@@ -110,15 +116,15 @@ def _reference_cases():
     ):
         ours, theirs = support.reference_responses(name, delayed)
         error = np.max(abs(ours - theirs).max(axis=1) / abs(theirs).max(axis=1))
-        yield Finding(case, "error over a source's peak", f"{error:.1e}", "under 1e-3")
+        yield Finding(case, "error over a source's peak", error, below(1e-3), ".1e")
     case, dcm = "3 sources, 2 conditions", _reference()()
     effect, delay = support.reference_errors(dcm)
-    yield Finding(case, "explained", f"{dcm.explained_variance_:.2%}", "99.5% or more")
-    yield Finding(case, "largest error of an effect", f"{effect:.3f}", "under 0.1")
-    yield Finding(case, "RMS error of log delays", f"{delay:.2f}", "under SPM's 0.31")
+    yield Finding(case, "explained", dcm.explained_variance_, at_least(0.995), ".2%")
+    yield Finding(case, "largest error of an effect", effect, below(0.1), ".3f")
+    yield Finding(case, "RMS error of log delays", delay, below(0.31, "SPM"), ".2f")
 
 
-def _oddballs(label, targets=("", ""), seeds=SEEDS, shift=0.0, **options):
+def _oddballs(label, seeds=SEEDS, shift=0.0, **options):
     """Fit the three models of modulation to data from each in turn."""
     dipoles, info, names = Dipoles(AUDITORY), support.cap(), list(MODULATED)
     leads, inside = [], []
@@ -131,20 +137,31 @@ def _oddballs(label, targets=("", ""), seeds=SEEDS, shift=0.0, **options):
         leads.append(right.free_energy_ - max(f.free_energy_ for f in fits.values()))
         inside += covered(right, effects)
     case, leads = f"{len(seeds)} oddballs, 64 channels, {label}", np.array(leads)
-    yield Finding(case, "true model wins", f"{np.sum(leads > 0)}", targets[0])
-    yield Finding(case, "a wrong model wins by 3", f"{np.sum(leads < -STRONG)}")
     yield Finding(
-        case, "90% intervals of effects cover", f"{np.mean(inside):.1%}", targets[1]
+        case,
+        "true model wins",
+        np.sum(leads > 0),
+        at_least(np.ceil(85 * len(seeds) / 100)),
+    )
+    yield Finding(
+        case, "a wrong model wins by 3", np.sum(leads < -STRONG), descriptive()
+    )
+    yield Finding(
+        case,
+        "90% intervals of effects cover",
+        np.mean(inside),
+        between(0.8, 0.97),
+        ".1%",
     )
 
 
 def calibration():
     yield from _reference_cases()
-    yield from _oddballs("strong loops", ("34 or more", "80-97%"), strength=(2, 4))
+    yield from _oddballs("strong loops", strength=(2, 4))
     yield from _oddballs("loops as in the priors")
     label = "strong loops, dipoles 8 mm off"
     yield from _oddballs(label, seeds=SEEDS[:24], shift=8.0, strength=(2, 4))
     if recordings.available():
         explained = cue_model().fit(support.cue_epochs()).explained_variance_
         case = "response to a cue, subject 1, 6 sources"
-        yield Finding(case, "explained in 8 modes", f"{explained:.1%}", "80% or more")
+        yield Finding(case, "explained in 8 modes", explained, at_least(0.8), ".1%")

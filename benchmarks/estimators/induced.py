@@ -8,12 +8,21 @@ import mne
 import numpy as np
 
 import mne_dcm
-from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
+from benchmarks.measure import SPM, Finding, Speed, peak_megabytes, seconds, tally
 from mne_dcm.estimators.induced import problem as induced_search
 from mne_dcm.inference import Ascent
 from validation import recordings
 from validation.estimators import induced as cases
 from validation.estimators.induced import AS_GIVEN, MODELS, fit_rivals
+from validation.targets import (
+    above,
+    at_least,
+    at_most,
+    below,
+    between,
+    descriptive,
+    exactly,
+)
 
 FREQS = np.arange(9, 100, 2.0)
 TWO = ("none", "both")
@@ -63,9 +72,7 @@ def _in_new_process(case, prepare, *size):
 
 def speed():
     tfrs, model = cases.reference_tfrs(), cases.paper_model("both", **AS_GIVEN)
-    yield Speed(
-        "induced_two_sources", seconds(lambda: model.fit(tfrs)), "SPM (Octave)", 64.0
-    )
+    yield Speed("induced_two_sources", seconds(lambda: model.fit(tfrs)), SPM, 64.0)
     yield _in_new_process("Four sources, four modes, 263 parameters", _four_sources)
     for name, size in {
         "From Epochs: 160 trials, 250 Hz, 2 channels": (80, 250.0, 1),
@@ -79,14 +86,16 @@ def speed():
 def _reference():
     case, tfrs = "induced_two_sources", cases.reference_tfrs()
     fits = fit_rivals(tfrs, **AS_GIVEN)
-    explained = f"{fits['both'].explained_variance_:.2%}"
-    yield Finding(case, "Explained variance", explained, "at least 99.5%")
-    lead = f"{_lead(fits, 'both'):.1f}"
-    yield Finding(case, "Log evidence of the true model over the next", lead, "over 0")
+    explained = fits["both"].explained_variance_
+    yield Finding(case, "Explained variance", explained, at_least(0.995), ".2%")
+    lead = _lead(fits, "both")
+    yield Finding(
+        case, "Log evidence of the true model over the next", lead, above(0), ".1f"
+    )
     everything = {"slow": ["O <-> M", "O -> O", "M -> M"]}
     full = cases.paper_model("both", **AS_GIVEN).set_params(modulations=everything)
-    count = str(len(full.fit(tfrs).prior_))
-    yield Finding(case, "Parameters with full A and B", count, "78")
+    count = len(full.fit(tfrs).prior_)
+    yield Finding(case, "Parameters with full A and B", count, exactly(78))
 
 
 def _lead(fits, name):
@@ -94,12 +103,12 @@ def _lead(fits, name):
     return fits[name].free_energy_ - max(others)
 
 
-def _recovered(case, rivals, target=""):
+def _recovered(case, rivals):
     """Report on pairs of the true model's name and the four fits."""
-    wins = sum(winner(fits) == true for true, fits in rivals)
-    yield Finding(case, "The true model wins", f"{wins} of {len(rivals)}", target)
-    misled = sum(_lead(fits, true) < -3 for true, fits in rivals)
-    yield Finding(case, "It loses by more than 3", f"{misled} of {len(rivals)}")
+    wins = [winner(fits) == true for true, fits in rivals]
+    yield tally(case, "The true model wins", wins, at_least(0.9 * len(wins)))
+    misled = [_lead(fits, true) < -3 for true, fits in rivals]
+    yield tally(case, "It loses by more than 3", misled, descriptive())
 
 
 def _seeds(first, n_each):
@@ -121,7 +130,7 @@ def _coverage(case, networks, rivals):
                     covered[kind].append((found.lower < truth) & (truth < found.upper))
     for kind, hits in covered.items():
         quantity = f"90% intervals of {kind} over frequencies that cover the truth"
-        yield Finding(case, quantity, f"{np.mean(hits):.0%}")
+        yield Finding(case, quantity, np.mean(hits), between(0.8, 0.97), ".0%")
 
 
 def _from_tfrs():
@@ -136,7 +145,7 @@ def _from_tfrs():
         ]
 
     rivals = fit_all(40)
-    yield from _recovered(case, rivals, "at least 36 of 40")
+    yield from _recovered(case, rivals)
     yield from _coverage(case, networks, rivals)
     case, draws = "Random networks, whose modulation may be faint", _seeds(2000, 5)
     networks = [cases.draw_network(*draw) for draw in draws]
@@ -150,8 +159,10 @@ def _from_tfrs():
         fits[true].free_energy_ - peak[true].free_energy_
         for (true, fits), (_, peak) in zip(rivals, peaks, strict=False)
     ]
-    spread = f"{min(losses):.0f} to {max(losses):.0f}"
-    yield Finding(case, "Log evidence that the true model loses", spread)
+    spread = {"least": min(losses), "most": max(losses)}
+    yield Finding(
+        case, "Log evidence that the true model loses", spread, descriptive(), ".0f"
+    )
 
 
 def _from_raw_epochs():
@@ -160,14 +171,14 @@ def _from_raw_epochs():
         for true, seed in _seeds(3000, 10)
     ]
     case = "Raw Epochs under each B model, 80 trials a condition"
-    yield from _recovered(case, rivals, "at least 36 of 40")
+    yield from _recovered(case, rivals)
     nulls = [fits for true, fits in rivals if true == "none"]
     nulls += [
         fit_rivals(cases.draw_epochs("none", seed, n_epochs=40)[: 80 - seed % 3 * 10])
         for seed in range(4000, 4030)
     ]
     case = "Raw Epochs with no difference, 20 to 80 trials a condition"
-    yield _false_alarms(case, nulls, "at most 4 of 40")
+    yield _false_alarms(case, nulls)
 
 
 def _from_rhythms():
@@ -175,7 +186,7 @@ def _from_rhythms():
     sets = [cases.draw_rhythms(seed) for seed in range(8000, 8040)]
     case = "Narrow rhythms whose response varies by trial, with no difference"
     nulls = [fit_rivals(epochs, **window) for epochs in sets]
-    yield _false_alarms(case, nulls, "at most 4 of 40")
+    yield _false_alarms(case, nulls)
     nulls = []
     for epochs in sets[:20]:
         tfrs = {
@@ -188,10 +199,10 @@ def _from_rhythms():
     yield _false_alarms("Their AverageTFRs, which tell less of the noise", nulls)
 
 
-def _false_alarms(case, nulls, target=""):
-    count = sum(cases.modulation_evidence(fits) > 3 for fits in nulls)
+def _false_alarms(case, nulls):
+    alarms = [cases.modulation_evidence(fits) > 3 for fits in nulls]
     quantity = "A modulated model wins by more than 3"
-    return Finding(case, quantity, f"{count} of {len(nulls)}", target)
+    return tally(case, quantity, alarms, at_most(0.1 * len(nulls)))
 
 
 def _transforms():
@@ -209,14 +220,14 @@ def _transforms():
             )
     case = "Eight sets of Epochs with no difference"
     quantity = "Largest gap in log evidence to their complex EpochsTFR"
-    yield Finding(case, quantity, f"{max(gaps):.1g}", "0")
+    yield Finding(case, quantity, max(gaps), below(1e-9), ".1g")
     for decim, found in changes.items():
         quantity = f"Change of the log Bayes factor at {250 // decim} Hz, not 250"
-        yield Finding(case, quantity, _typical(found), "little")
+        yield Finding(case, quantity, _typical(found), descriptive(), ".1f")
 
 
 def _typical(changes):
-    return f"median {np.median(np.abs(changes)):.1f}, most {np.abs(changes).max():.1f}"
+    return {"median": np.median(np.abs(changes)), "most": np.abs(changes).max()}
 
 
 def _steadiness(case, data_sets, usual, variants):
@@ -236,10 +247,22 @@ def _steadiness(case, data_sets, usual, variants):
             changes.append(_lead(fits, winner(first)) - _lead(first, winner(first)))
             maps = [couplings(f["both"], fits["both"].freqs_) for f in (first, fits)]
             likeness.append(np.corrcoef(maps)[0, 1])
-    yield Finding(case, "The winner stays", f"{sum(same)} of {len(same)}")
-    yield Finding(case, "Change of its lead in log evidence", _typical(changes))
-    spread = f"median {np.median(likeness):.2f}, least {min(likeness):.2f}"
-    yield Finding(case, "Correlation of the coupling between sources", spread)
+    yield tally(case, "The winner stays", same, descriptive())
+    yield Finding(
+        case,
+        "Change of its lead in log evidence",
+        _typical(changes),
+        descriptive(),
+        ".1f",
+    )
+    spread = {"median": np.median(likeness), "least": min(likeness)}
+    yield Finding(
+        case,
+        "Correlation of the coupling between sources",
+        spread,
+        descriptive(),
+        ".2f",
+    )
 
 
 def _windows():
@@ -261,13 +284,14 @@ def _imagery():
             connections=both, modulations={"right": both}, freqs=freqs, tmax=tmax
         ).fit(epochs)
         case = f"Subject 1's motor imagery, up to {tmax:g} s"
-        yield Finding(case, "Converged", "yes" if fit.converged_ else "no", "yes")
+        yield tally(case, "Converged", [fit.converged_], exactly(1))
         observed, fitted = (
             4.343 * np.mean([tfr.get_data("M1-lh", tmin=0.4) for tfr in tfrs.values()])
             for tfrs in (fit.observed_, fit.predict())
         )
+        levels = {"fitted": fitted, "observed": observed}
         quantity = "8-30 Hz over the left hand area from 0.4 s"
-        yield Finding(case, quantity, f"{fitted:.2f} dB", f"observed {observed:.2f} dB")
+        yield Finding(case, quantity, levels, descriptive(), ".2f", "dB")
     epochs = epochs.crop(-1, 1.5).rename_channels({"M1-lh": "O", "M1-rh": "M"})
     usual = {"freqs": freqs, "tmax": 1.0}
     labels = np.where(epochs.events[:, 2] == epochs.event_id["right"], "slow", "fast")

@@ -8,6 +8,13 @@ from mne_dcm import PhaseCoupling
 from mne_dcm.simulation import simulate_van_der_pol
 from validation.estimators import phase as cases
 from validation.estimators import phase_adjoint
+from validation.targets import (
+    above,
+    below,
+    between,
+    descriptive,
+    exactly,
+)
 
 
 def _ring(size, n_epochs, duration, output):
@@ -38,12 +45,12 @@ def _reference():
     (raw, truth), case = cases.three_oscillators(), "Three oscillators"
     fit = PhaseCoupling(ratios={"2": 2}, phase="given").fit(raw)
     right = np.sum(fit.orders_ == [[-1, 1, 0], [0, -1, 1], [1, 2, -1]])
-    yield Finding(case, "Right orders", f"{right} of 6", "6")
+    yield Finding(case, "Right orders", right, exactly(6), unit="of 6")
     rows = fit.summary().itertuples()
     error = max(abs(2 * np.pi * row.mean - truth.get(row.name, 0)) for row in rows)
-    yield Finding(case, "Largest error (rad/s)", f"{error:.4f}", "under 0.01")
+    yield Finding(case, "Largest error (rad/s)", error, below(0.01), ".4f")
     error = abs(fit.noise_ / 0.005 - 1).max()
-    yield Finding(case, "Largest error of D", f"{error:.1%}", "under 10%")
+    yield Finding(case, "Largest error of D", error, below(0.1), ".1%")
 
 
 def _circuit():
@@ -54,9 +61,9 @@ def _circuit():
             found = [phase_adjoint.compare(run, ratio, is_filtered) for run in runs]
             correlation, _, reverse = np.transpose(found)
             quantity = "Correlation with the adjoint's function"
-            yield Finding(case, quantity, f"{correlation.min():.3f}", "above 0.95")
+            yield Finding(case, quantity, correlation.min(), above(0.95), ".3f")
             quantity = "Absent over present direction"
-            yield Finding(case, quantity, f"{reverse.max():.0%}", "under 10%")
+            yield Finding(case, quantity, reverse.max(), below(0.1), ".0%")
 
 
 def calibration():
@@ -68,17 +75,23 @@ def calibration():
     evidence = [cases.regression_evidence(epochs, step=0.002) for epochs in sets]
     share = np.mean(list(map(cases.claims_coupling, evidence)))
     case = "The sets at 500 Hz with a step of one sample, as in the paper"
-    yield Finding(case, "Log Bayes factor above 3", f"{share:.0%}")
+    yield Finding(
+        case,
+        "Log Bayes factor above 3",
+        share,
+        descriptive("not the default step"),
+        ".0%",
+    )
     for noise in (0.5, 1.0, 1.5):
         epochs = cases.driven(1000, settled=True, signal_noise=noise, n_epochs=400)
         power = PhaseCoupling(bands=(4, 8)).fit(epochs).power_
         case = f"A driven pair, 400 trials, noise SD {noise} on signals of amplitude 1"
         share = np.sqrt(power[1, 0] / power[0, 1])
-        yield Finding(case, "Absent over present direction", f"{share:.0%}")
+        yield Finding(case, "Absent over present direction", share, below(0.1), ".0%")
     fits = [
         PhaseCoupling(bands=(4, 8), connections="A -> B").fit(e) for e in sets[:100]
     ]
     values = [f.surrogate_test(n_surrogates=19).summary()["p_value"][0] for f in fits]
     share = np.mean(np.array(values) <= 0.05)
     case = "Time shifts on 100 sets of uncoupled noise"
-    yield Finding(case, "p of 0.05 or less", f"{share:.0%}", "about 5%")
+    yield Finding(case, "p of 0.05 or less", share, between(0.03, 0.07), ".0%")

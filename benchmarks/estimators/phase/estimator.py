@@ -3,14 +3,21 @@
 import numpy as np
 
 from benchmarks.estimators.phase.studies import accuracy, reliability
-from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
+from benchmarks.measure import SPM, Finding, Speed, peak_megabytes, seconds
 from mne_dcm import PhaseDCM, entrainment_models
 from mne_dcm.estimators.phase.fixed_points import fixed_points
 from mne_dcm.estimators.phase.network import PhaseNetwork, make_edges
 from validation.estimators import phase as cases
 from validation.estimators.phase import GIVEN, THETA, draw_fingers, finger_model
+from validation.targets import (
+    above,
+    at_most,
+    below,
+    between,
+    highest,
+    rising,
+)
 
-SPM = "SPM (Octave)"
 LINKS = ["VIS -> MTL", "VIS -> IFG"]
 MEMORY = {"connections": LINKS, "modulations": {"memory": LINKS}, **GIVEN}
 FINGER = {"connections": "L -> R", "n_sin": 2, "n_cos": 0, **GIVEN}
@@ -73,16 +80,16 @@ def _references():
                 PhaseDCM(**model, noise=n).fit(epochs)
                 for n in ("observation", "dynamic")
             ]
-            errors = ", ".join(f"{cases.largest_error(f, truth):.3f}" for f in fits)
+            errors = [cases.largest_error(fit, truth) for fit in fits]
             quantity = "Largest error (Hz): observation, dynamic noise"
-            yield Finding(f"{case}, {variant}", quantity, errors, "under 0.02")
+            yield Finding(f"{case}, {variant}", quantity, errors, below(0.02), ".3f")
         models = entrainment_models(
             cases.THREE, effects="memory", noise="observation", **GIVEN
         )
         energies = {name: m.fit(epochs).free_energy_ for name, m in models.items()}
         lead = energies.pop("VIS master") - max(energies.values())
         quantity = "Lead of the true one of seven models (nats)"
-        yield Finding(f"3 sources, {variant}", quantity, f"{lead:.0f}", "above 0")
+        yield Finding(f"3 sources, {variant}", quantity, lead, above(0), ".0f")
 
 
 def _paper():
@@ -90,10 +97,12 @@ def _paper():
         errors = np.mean([cases.log_errors(noise, 100 + s) for s in range(20)], axis=0)
         yield Finding(
             f"Figure 5: 20 single trials, noise SD {noise}",
-            "Mean log squared error: DCM, evolution map",
-            "{:.1f}, {:.1f}".format(*errors),
-            "DCM lower",
+            "Mean log squared error of DCM and of the evolution map",
+            dict(zip(("DCM", "map"), errors, strict=True)),
+            highest("map"),
+            ".1f",
         )
+    right = []
     for label, reach in (("anywhere", np.pi), ("within 2 rad", 2)):
         counts = [
             sum(identifies_bimodal(n_trials, reach, 100 + s) for s in range(100))
@@ -102,9 +111,16 @@ def _paper():
         yield Finding(
             f"Figure 6: first phase difference {label}, noise SD 0.5",
             "Right of 100, with 1, 2, 4, 8 trials",
-            ", ".join(map(str, counts)),
-            "rises; higher if wider",
+            counts,
+            rising(),
         )
+        right.append(counts)
+    yield Finding(
+        "Figure 6: anywhere, less within 2 rad",
+        "Right of 100, with 1, 2, 4, 8 trials",
+        np.subtract(*right),
+        above(0),
+    )
     misses, stable = [], []
     for b in np.arange(0.1025, 0.4, 0.005):
         coefficients = np.array([[[0.5, 0], [b, 0]]])
@@ -115,8 +131,14 @@ def _paper():
         misses.append(abs(np.sort(points[:, 1]) - np.sort(exact)).max())
         stable += [b] * int(rates[points[:, 1].argmax(), 0] < 0)
     case = "Fixed points of a = 0.5 and b from 0.1 to 0.4, in steps of 0.005"
-    yield Finding(case, "Largest error (rad)", f"{max(misses):.0e}", "closed form")
-    yield Finding(case, "Least b with stable anti-phase", f"{min(stable):.4f}", "a / 2")
+    yield Finding(case, "Largest error (rad)", max(misses), below(1e-9), ".0e")
+    yield Finding(
+        case,
+        "Least b with stable anti-phase",
+        min(stable),
+        between(0.25, 0.255, "a / 2, to a step"),
+        ".4f",
+    )
 
 
 def calibration():
@@ -128,4 +150,4 @@ def calibration():
     evidence = [cases.dcm_evidence(epochs, noise="observation") for epochs in sets]
     share = np.mean(list(map(cases.claims_coupling, evidence)))
     case = "20 sets of uncoupled noise, with observation noise"
-    yield Finding(case, "Log Bayes factor above 3", f"{share:.0%}")
+    yield Finding(case, "Log Bayes factor above 3", share, at_most(0.05), ".0%")
