@@ -45,6 +45,17 @@ def test_released_names_import_from_their_released_modules(line):
         assert getattr(importlib.import_module(module), name) is getattr(home, name)
 
 
+def test_every_method_has_the_same_files():
+    root = Path(mne_dcm.__file__).parent
+    contracts = (Path(__file__).parents[1] / "setup.cfg").read_text()
+    methods = [path.parent for path in root.glob("estimators/*/__init__.py")]
+    assert len(methods) >= 4
+    for folder in methods:
+        files = {path.stem for path in folder.glob("*.py")}
+        assert {"estimator", "features", "model", "starts", "figures"} <= files
+        assert f"mne_dcm.estimators.{folder.name}\n" in contracts
+
+
 def test_importing_loads_nothing_heavy():
     loaded = run("import sys, mne_dcm; print(*sys.modules)").split()
     assert {"numba", "sklearn", "pandas", "matplotlib", "scipy"}.isdisjoint(loaded)

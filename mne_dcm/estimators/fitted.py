@@ -35,11 +35,26 @@ class ParameterBasis(Protocol):
 
 
 class Fittable:
-    """Anything that has a ``posterior_`` once it is fitted."""
+    """Anything that has a ``posterior_`` once it is fitted, and can then be saved."""
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "posterior_"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit.")
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Write to an HDF5 file that :func:`mne_dcm.read_dcm` reads.
+
+        A save that fails or is interrupted leaves an existing file as it was.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-dcm.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        self._check_fitted()
+        write_object(fname, self, overwrite)
 
 
 class FittedModel(Fittable):
@@ -152,18 +167,3 @@ class FittedModel(Fittable):
             keys = [kinds] if isinstance(kinds, str) else kinds
             rows = sorted({row for key in keys for row in table.select(key)})
         return plot_parameters(posterior.iloc[rows], prior.iloc[rows], ci=ci, show=show)
-
-    def save(self, fname: PathLike, overwrite: bool = False) -> None:
-        """Write to an HDF5 file that :func:`mne_dcm.read_dcm` reads.
-
-        A save that fails or is interrupted leaves an existing file as it was.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-dcm.h5``.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        self._check_fitted()
-        write_object(fname, self, overwrite)

@@ -17,7 +17,6 @@ from ..estimators.fitted import Fittable
 from ..inference import Gaussian
 from ..inference.hierarchy import Hierarchy
 from ..inference.reduction import invert, prune
-from ..io.hdf5 import PathLike, write_object
 from .comparison import ModelComparison, compare_models
 from .design import align_design, code_design, effect_scales
 from .effects import effect_table
@@ -490,16 +489,3 @@ class PEB(Fittable, BaseEstimator):
         from ..viz.group import plot_prediction
 
         return plot_prediction(self.leave_one_out(column, ci=ci), column, show=show)
-
-    def save(self, fname: PathLike, overwrite: bool = False) -> None:
-        """Write to an HDF5 file that :func:`mne_dcm.read_dcm` reads.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-dcm.h5``.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        self._check_fitted()
-        write_object(fname, self, overwrite)
