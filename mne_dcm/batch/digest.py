@@ -98,12 +98,8 @@ class _Hasher:
         if isinstance(value, mne.BaseEpochs):
             loaded = value if value.preload else value.copy().load_data()
             facts = loaded.info, loaded.times, loaded.events, loaded.event_id
-            return [
-                *facts,
-                loaded.metadata,
-                loaded.baseline,
-                loaded.get_data(copy=False),
-            ]
+            data = loaded.get_data(copy=False)
+            return [*facts, loaded.metadata, loaded.baseline, data]
         if isinstance(value, pd.DataFrame):
             return list(value.items())
         if isinstance(value, pd.Series | pd.Index | pd.Categorical):
@@ -118,9 +114,8 @@ class _Hasher:
         if value is pd.NA:
             return None
         is_code = isinstance(value, type | types.FunctionType | types.MethodType)
-        if is_code or (callable(value) and not hasattr(value, "get_params")):
-            return self._process, id(value)
-        if not hasattr(value, "__dict__"):
+        is_code |= callable(value) and not hasattr(value, "get_params")
+        if is_code or not hasattr(value, "__dict__"):
             return self._process, id(value)
         return sorted(
             item for item in vars(value).items() if item[0] not in _IGNORED_PARAMS

@@ -117,10 +117,8 @@ def _run(
                 del started[position]
                 collect(position, outcomes)
         except Exception as error:
-            if (
-                isinstance(error, BrokenExecutor)
-                or type(error).__name__ == "KilledWorker"
-            ):
+            is_killed_on_dask = type(error).__name__ == "KilledWorker"
+            if isinstance(error, BrokenExecutor) or is_killed_on_dask:
                 return error
             raise
         return None
@@ -205,9 +203,8 @@ def _read_recordings(recordings: Any) -> tuple[list[Any] | None, Iterable[Any]]:
     stems = [
         re.sub(r"([-_](epo|ave|raw))?\.\w+(\.gz)?$", "", Path(i).name) for i in items
     ]
-    return stems if len({stem.casefold() for stem in stems}) == len(
-        items
-    ) else None, items
+    are_distinct = len({stem.casefold() for stem in stems}) == len(items)
+    return stems if are_distinct else None, items
 
 
 def _portable(recording: Any) -> Any:

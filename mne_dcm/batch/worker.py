@@ -119,9 +119,8 @@ def _read_file(path: Path) -> Any:
         "raw": mne.io.read_raw,
     }
     stem = path.name.removesuffix(".gz").removesuffix(".fif")
-    kind = {"epo": "epochs", "ave": "evoked", "raw": "raw"}.get(stem[-3:]) or mne.what(
-        path
-    )
+    endings = {"epo": "epochs", "ave": "evoked", "raw": "raw"}
+    kind = endings.get(stem[-3:]) or mne.what(path)
     if kind not in readers:
         raise ValueError(
             f"{path} is damaged, or holds no Epochs, Evoked or Raw. Give a function "

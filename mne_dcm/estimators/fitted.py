@@ -34,11 +34,13 @@ class ParameterBasis(Protocol):
         """Give the estimates in one basis, that basis as an array, and any warnings."""
 
 
-class Fittable:
-    """Anything that has a ``posterior_`` once it is fitted, and can then be saved."""
+class Result:
+    """What can be saved once it is fitted, which ``_fitted_attribute`` shows."""
+
+    _fitted_attribute = "posterior_"
 
     def _check_fitted(self) -> None:
-        if not hasattr(self, "posterior_"):
+        if not hasattr(self, self._fitted_attribute):
             raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit.")
 
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
@@ -57,7 +59,7 @@ class Fittable:
         write_object(fname, self, overwrite)
 
 
-class FittedModel(Fittable):
+class FittedModel(Result):
     """All that groups know of a fit: an estimator, or a reduced or imported model.
 
     Attributes

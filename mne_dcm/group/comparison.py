@@ -10,8 +10,8 @@ from scipy.special import logsumexp, softmax
 from .._checks import RandomState, check_option, make_rng, unknown_name
 from .._logging import Verbose, running, warn
 from .._saveable import saveable
+from ..estimators.fitted import Result
 from ..inference.selection import Frequencies, family_frequencies, model_frequencies
-from ..io.hdf5 import PathLike, write_object
 from .averaging import AveragedModel
 from .evidence import Evidence, read_evidence, read_families
 from .stored import StoredModel
@@ -66,7 +66,7 @@ def compare_models(
 
 
 @saveable
-class ModelComparison:
+class ModelComparison(Result):
     """The result of :func:`compare_models`, which is the way to make one.
 
     Attributes
@@ -80,6 +80,8 @@ class ModelComparison:
     warnings_ : list of str
         The warnings that the comparison raised.
     """
+
+    _fitted_attribute = "log_evidence_"
 
     def __init__(
         self, evidence: Evidence, method: str, families: Any, rng: np.random.Generator
@@ -319,15 +321,3 @@ class ModelComparison:
         tables = {f"Table of {n.lower()}": self.summary(by) for n, by in levels.items()}
         add_section(report, title, facts, figures, tables)
         return report
-
-    def save(self, fname: PathLike, overwrite: bool = False) -> None:
-        """Write to an HDF5 file that :func:`mne_dcm.read_dcm` reads.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-dcm.h5``.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        write_object(fname, self, overwrite)

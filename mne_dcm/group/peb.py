@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 from .._checks import RandomState, check_ci, check_number, check_option, make_rng
 from .._logging import Verbose, logger, running, warn
 from .._saveable import saveable
-from ..estimators.fitted import Fittable
+from ..estimators.fitted import Result
 from ..inference import Gaussian
 from ..inference.hierarchy import Hierarchy
 from ..inference.reduction import invert, prune
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 @saveable
-class PEB(Fittable, BaseEstimator):
+class PEB(Result, BaseEstimator):
     """A linear model of subjects' parameters, which allows for their uncertainty.
 
     Parameters

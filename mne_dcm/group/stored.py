@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._saveable import saveable
-from ..estimators.fitted import Estimate, Fittable, FittedModel, ParameterBasis
+from ..estimators.fitted import Estimate, FittedModel, ParameterBasis, Result
 from ..features.base import Signature
 from ..inference import Gaussian, LaplaceResult
 from ..models.parameters import Parameter, ParameterTable
@@ -89,7 +89,7 @@ def as_stored(item: Any, what: str = "fit") -> StoredModel:
     if isinstance(fit, LaplaceResult):
         table = plain_table(fit.prior)
         return StoredModel(table, fit.prior, fit.posterior, fit.free_energy)
-    if isinstance(fit, Fittable):
+    if isinstance(fit, Result):
         fit._check_fitted()
     if not isinstance(fit, HasPosterior):
         raise TypeError(
