@@ -11,7 +11,7 @@ import mne
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._checks import check_integer, check_option, unknown_name
+from .._checks import check_integer, check_option, look_up
 from .._logging import Verbose, logger, progress, running, warn
 from ..features.base import Features, Signature
 from ..inference import Ascent, Gaussian, LaplaceResult, best_ascent, warm_start
@@ -232,8 +232,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         if not isinstance(condition, Mapping):
             return self._design.matrix[self._conditions.position(condition)]
         for name in condition:
-            if name not in effects:
-                raise unknown_name("effect", name, effects)
+            look_up("effect", name, effects)
         return np.array([float(condition.get(name, 0.0)) for name in effects])
 
     def get_connectivity(

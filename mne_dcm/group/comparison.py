@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
-from .._checks import RandomState, check_option, make_rng, unknown_name
+from .._checks import RandomState, check_option, look_up, make_rng
 from .._logging import Verbose, running, warn
 from .._saveable import saveable
 from ..estimators.fitted import Result
@@ -193,9 +193,9 @@ class ModelComparison(Result):
                 "compare_models the fits themselves."
             )
         names = self.log_evidence_.index.tolist()
-        if subject is not None and subject not in names:
-            raise unknown_name("subject", subject, names)
-        return list(range(len(names))) if subject is None else [names.index(subject)]
+        if subject is None:
+            return list(range(len(names)))
+        return [look_up("subject", subject, names)]
 
     def get_model(self, model: Any = None, *, subject: Any = None) -> StoredModel:
         """Give the prior, posterior and evidence of one of the compared fits.
@@ -216,8 +216,7 @@ class ModelComparison(Result):
         if len(rows) > 1:
             raise ValueError(f"There are {len(rows)} subjects. Name one as subject.")
         model = self.best_ if model is None else model
-        if model not in models:
-            raise unknown_name("model", model, models)
+        look_up("model", model, models)
         assert self._fits is not None
         return self._fits[rows[0]][models.index(model)]
 
@@ -240,9 +239,7 @@ class ModelComparison(Result):
         rows, values = self._subjects(subject), self.log_evidence_.to_numpy()
         is_member = np.ones(len(self._family), dtype=bool)
         if family is not None:
-            if family not in (families := list(self.families_ or [])):
-                raise unknown_name("family", family, families)
-            is_member = self._family == families.index(family)
+            is_member = self._family == look_up("family", family, self.families_ or [])
         if not self._frequencies:
             scores = np.tile(self._log_joint(), (len(values), 1))
         else:

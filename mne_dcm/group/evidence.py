@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import unknown_name
+from .._checks import look_up
 from .stored import StoredModel
 from .subjects import labels, listed, per_subject
 
@@ -131,8 +131,7 @@ def read_families(families: Any, models: list[Any]) -> list[Any]:
         if not members:
             raise ValueError(f"The family {family!r} is empty. Remove it.")
         for model in members:
-            if model not in models:
-                raise unknown_name("model", model, models)
+            look_up("model", model, models)
             if family_of.setdefault(model, family) != family:
                 raise ValueError(
                     f"The model {model!r} is in the families {family_of[model]!r} and "

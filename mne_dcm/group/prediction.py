@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from .._checks import unknown_name
+from .._checks import look_up
 from .._logging import progress
 from ..inference.hierarchy import Hierarchy, Likelihoods
 from .design import GroupDesign, Variable, effect_scales
@@ -21,8 +21,7 @@ def leave_one_out(
     ci: float,
 ) -> pd.DataFrame:
     """Predict a variable for each subject, from a model of all the others."""
-    if name not in design.variables:
-        raise unknown_name("column of the design", name, design.variables)
+    look_up("column of the design", name, design.variables)
     variable, n_subjects = design.variables[name], len(design.matrix)
     counts = np.unique(variable.values, return_counts=True)[1]
     if counts.min() < 2 if variable.levels else n_subjects - counts.max() < 2:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_number, unknown_name
+from .._checks import check_number, look_up
 from .._saveable import saveable
 from ..io.hdf5 import PathLike
 from ..io.spm import FIELDS, SPMFit, parse_dcm
@@ -130,8 +130,8 @@ def _read_variable(
             f"({error!s:.120}). Restore it from a copy; for "
             "this package's own files use read_dcm."
         ) from error
-    if variable is not None and variable not in variables:
-        raise unknown_name("variable", variable, variables)
+    if variable is not None:
+        look_up("variable", variable, variables)
     only = next(iter(variables)) if len(variables) == 1 else None
     name = next((n for n in (variable, "GCM", "DCM", only) if n in variables), None)
     # save -struct writes a DCM's fields as variables of their own.

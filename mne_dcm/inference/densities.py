@@ -5,9 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from .._checks import RandomState, check_ci, check_integer, make_rng, unknown_name
+from .._checks import (
+    RandomState,
+    check_integer,
+    interval_sds,
+    look_up,
+    make_rng,
+)
 from .._saveable import saveable
 
 
@@ -94,9 +100,7 @@ class Gaussian:
         int
             Its position in ``names``, ``mean`` and ``cov``.
         """
-        if name not in self.names:
-            raise unknown_name("parameter", name, self.names)
-        return self.names.index(name)
+        return look_up("parameter", name, self.names)
 
     def marginal(self, names: Sequence[str]) -> "Gaussian":
         """Keep some of the parameters.
@@ -175,7 +179,7 @@ class Gaussian:
             )
         mean = float(vector @ self.mean)
         sd = float(np.sqrt(max(vector @ self.cov @ vector, 0.0)))
-        reach = float(ndtri(0.5 + check_ci(ci) / 2)) * sd
+        reach = interval_sds(ci) * sd
         above = ndtr((mean - threshold) / sd) if sd else mean > threshold
         return Contrast(mean, sd, mean - reach, mean + reach, float(above))
 

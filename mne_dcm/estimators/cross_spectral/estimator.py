@@ -16,8 +16,8 @@ from ..._checks import (
     check_integer,
     check_memory,
     check_number,
+    look_up,
     make_rng,
-    unknown_name,
 )
 from ..._logging import Verbose, running
 from ..._saveable import saveable
@@ -563,8 +563,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         self._check_fitted()
         names, pair = self.source_names_, [source, target]
         for name in pair:
-            if name not in names:
-                raise unknown_name("source", name, names)
+            look_up("source", name, names)
         if source == target:
             raise ValueError(
                 f"source and target are both {source!r}. Name two sources."

@@ -8,6 +8,7 @@ import numpy as np
 from ..._compile import SAFE_FASTMATH, kernel
 from ..._saveable import saveable
 from ...models.parameters import Parameter, ParameterTable
+from .coherence import auto_spectra
 
 REFERENCE_FREQUENCY = 10.0  # Hz; a pink term's level is its power here.
 _LEVEL, _EXPONENT = 0, 1  # Rows of PowerLaws.shapes.
@@ -138,7 +139,7 @@ def add_channel_noise(
     Noise cannot exceed the observed ``spectra``, (n_freqs, n_channels, n_channels), so
     its levels are relative to their floor.
     """
-    power = np.einsum("fii->fi", spectra).real
+    power = auto_spectra(spectra)
     floors = {
         "white": power.min(axis=0),
         "pink": (power * freqs[:, None] / REFERENCE_FREQUENCY).min(axis=0),

@@ -105,7 +105,7 @@ def choose_basis(averages: Averages, fmax: Any, n_drift: Any) -> CosineBasis:
 
 
 def _filter_warnings(info: mne.Info | None, basis: CosineBasis) -> list[str]:
-    """Say what in the band is not the brain's doing."""
+    """Warn of filter edges and line noise in the band."""
     if info is None:
         return []
     messages = []

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import check_number, unknown_name
+from ..._checks import check_number, look_up
 from ...inputs.evoked import input_names
 from ...models.circuit import Network
 from .model import Stimulus
@@ -14,10 +14,7 @@ from .model import Stimulus
 def parse_stimulus(network: Network, inputs: Any, onset: Any, width: Any) -> Stimulus:
     """Describe the stimulus; by default it enters the bottom of the hierarchy."""
     names = network.source_names
-    for name in input_names(inputs):
-        if name not in names:
-            raise unknown_name("input source", name, names)
-    driven = [names.index(name) for name in input_names(inputs)]
+    driven = [look_up("input source", name, names) for name in input_names(inputs)]
     if inputs is None:
         higher = {target for _, target in network.connections["forward"]}
         driven = [index for index in range(len(names)) if index not in higher]

@@ -7,10 +7,9 @@ from itertools import product
 import numpy as np
 
 from ..._saveable import saveable
+from ...models.circuit import Pair
 from ...models.parameters import Parameter, ParameterTable
 from .kernels import System
-
-Pair = tuple[int, int]
 
 RATE = 16.0
 _PAPER_SPAN = 0.54  # From the input to the end of the window, in s.

@@ -12,6 +12,7 @@ from ..._checks import (
     check_integer,
     check_number,
     check_option,
+    look_up,
     make_rng,
     unknown_name,
 )
@@ -376,9 +377,7 @@ class InducedDCM(BaseDCM):
         return self._as_tfrs(self._contribution(connections, part))
 
     def _source(self, name: str) -> int:
-        if name not in self.source_names_:
-            raise unknown_name("source", name, self.source_names_)
-        return self.source_names_.index(name)
+        return look_up("source", name, self.source_names_)
 
     def get_coupling(
         self,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import check_integer, check_number, check_option, unknown_name
+from ..._checks import check_integer, check_number, check_option, look_up
 from ..._logging import logger
 from ...features.analytic import wavelet_length
 from ...features.base import Features, Signature
@@ -78,8 +78,7 @@ def merged_sources(names: list[str], merge: Any) -> dict[str, list[int]]:
     groups = source_groups(merge)
     owners = {member: name for name, members in groups.items() for member in members}
     for member in owners:
-        if member not in names:
-            raise unknown_name("channel", member, names)
+        look_up("channel", member, names)
     sources: dict[str, list[int]] = {}
     for index, name in enumerate(names):
         if name in groups and name not in owners:

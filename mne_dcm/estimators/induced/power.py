@@ -9,7 +9,7 @@ import numpy as np
 from mne.time_frequency import BaseTFR, morlet
 from scipy import fft
 
-from ..._checks import check_memory
+from ..._checks import check_memory, check_real
 from ..._logging import logger, progress
 from ...inputs import Conditions, pick_channels, read_signals, split_conditions
 from ...inputs.signals import align_y, check_values, event_names, load_epochs
@@ -105,9 +105,7 @@ def _open_epochs(
 
     def read(which: np.ndarray) -> np.ndarray:
         data = epochs.get_data(chosen, which, verbose=False)
-        if np.iscomplexobj(data):
-            raise ValueError("The epochs are complex. Pass the real signals.")
-        return data.astype(float, copy=False)
+        return check_real("The epochs", data).astype(float, copy=False)
 
     return Trials(
         read,

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import check_integer, check_number, unknown_name
+from ..._checks import check_integer, check_number, look_up
 from ...inference import Ascent, GaussianLikelihood, LaplaceResult, draw_starts
 from ...inputs import Design, parse_connections, parse_modulations
 from ...inputs.evoked import input_names
+from ...models.circuit import Pair
 from ..base import count_starts, initial_point
 from .ascent import InducedLikelihood, VolumeAscent
-from .equations import InducedLayout, Pair, lay_out
+from .equations import InducedLayout, lay_out
 from .features import InducedFeatures
 from .model import InducedModel
 from .starts import informed_starts, stabilize
@@ -35,8 +36,7 @@ def read_structure(
     if not inputs:
         raise ValueError("inputs is empty, so nothing would respond. Name a source.")
     for name in inputs:
-        if name not in names:
-            raise unknown_name("source", name, names)
+        look_up("source", name, names)
     onsets = [check_number("onset", time) for time in _as_list(onset)]
     widths = [check_number("width", w, minimum=1e-3) for w in _as_list(width)]
     if not onsets or len(widths) not in (1, len(onsets)):

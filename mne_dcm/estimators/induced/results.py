@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from ..._checks import check_ci
+from ..._checks import interval_sds
 from ...inference import Gaussian
 from ...inputs import parse_connections
-from .equations import COUPLING_KINDS, InducedLayout, Pair
+from ...models.circuit import Pair
+from .equations import COUPLING_KINDS, InducedLayout
 from .kernels import Blur, integrate
 
 
@@ -75,7 +76,7 @@ def spectral_estimate(
     mean = weights @ theta[rows]
     slopes, cov = np.dstack([mean, weights]), posterior.cov[np.ix_(used, used)]
     sd = np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=-1), 0))
-    reach = ndtri(0.5 + check_ci(ci) / 2) * sd
+    reach = interval_sds(ci) * sd
     probability = ndtr(abs(mean) / np.where(sd > 0, sd, np.nan))
     return SpectralEstimate(
         freqs.copy(), mean, sd, mean - reach, mean + reach, probability, unit

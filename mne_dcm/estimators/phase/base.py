@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from ..._checks import (
     RandomState,
-    check_ci,
     check_integer,
     check_memory,
     check_number,
     check_option,
+    interval_sds,
     make_rng,
 )
 from ...inputs import parse_connections
+from ...models.circuit import Pair
 from ..base import BaseDCM
 from .features import Band, Phases, extract_phases
-from .model import Layout, Pair, Tracker
+from .model import Layout, Tracker
 from .network import KINDS, TWO_PI, PhaseNetwork, harmonics
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ class PhaseEstimator(BaseDCM):
         """
         weights = self._weights(source, target, psi, condition)
         variance = np.sum(weights @ self.posterior_.cov * weights, axis=-1)
-        reach = ndtri(0.5 + check_ci(ci) / 2) * np.sqrt(np.maximum(variance, 0))
+        reach = interval_sds(ci) * np.sqrt(np.maximum(variance, 0))
         mean = weights @ self.posterior_.mean
         return mean - reach, mean + reach
 

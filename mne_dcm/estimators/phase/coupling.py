@@ -13,6 +13,7 @@ from ..._logging import Verbose, progress, running
 from ..._saveable import saveable
 from ...inference import Gaussian
 from ...inputs import parse_connections
+from ...models.circuit import Pair
 from ...models.parameters import ParameterTable
 from ..base import check_size, explains_keywords
 from .base import PhaseEstimator
@@ -24,7 +25,6 @@ from .checks import (
     shift_source,
 )
 from .features import Phases, copy_channels, read_bands, read_ratios, read_rhythms
-from .model import Pair
 from .network import TWO_PI, make_edges
 from .steps import gather, make_steps, regress_all, regressions
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._checks import RandomState, check_integer, check_option, unknown_name
+from ..._checks import RandomState, check_integer, check_option, look_up
 from ..._logging import Verbose
 from ..._saveable import saveable
 from ...inputs import parse_connections, parse_modulations
@@ -308,9 +308,8 @@ class PhaseDCM(PhaseEstimator):
 
     def _reference(self, reference: str | None) -> int:
         self._check_fitted()
-        if reference is not None and reference not in self.source_names_:
-            raise unknown_name("source", reference, self.source_names_)
-        return 0 if reference is None else self.source_names_.index(reference)
+        names = self.source_names_
+        return 0 if reference is None else look_up("source", reference, names)
 
     def fixed_points(
         self, condition: Any = None, *, reference: str | None = None

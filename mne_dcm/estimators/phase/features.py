@@ -12,6 +12,7 @@ from ..._checks import (
     check_integer,
     check_number,
     check_option,
+    look_up,
     unknown_name,
 )
 from ..._saveable import saveable
@@ -136,8 +137,7 @@ def read_ratios(ratios: Any, names: Sequence[str]) -> np.ndarray:
         raise TypeError(f"ratios must be a dict such as {{'A': 2}}; got {ratios!r}.")
     values = dict.fromkeys(names, 1)
     for name, ratio in (ratios or {}).items():
-        if name not in values:
-            raise unknown_name("oscillator in ratios", name, names)
+        look_up("oscillator in ratios", name, names)
         values[name] = check_integer(f"The ratio of {name!r}", ratio)
     return np.array(list(values.values()), dtype=np.int64)
 
@@ -260,8 +260,7 @@ def copy_channels(rhythms: Any, channels: Mapping[str, str]) -> Any:
         names += own or [channel]
         rows += [row] * max(len(own), 1)
     for channel in channels.values():
-        if channel not in rhythms.names:
-            raise unknown_name("channel", channel, rhythms.names)
+        look_up("channel", channel, rhythms.names)
     if len(set(names)) < len(names):
         raise ValueError(f"channels gives a name twice: {names}. Rename an oscillator.")
     return replace(rhythms, data=rhythms.data[:, rows], names=names)

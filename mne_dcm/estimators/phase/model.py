@@ -10,11 +10,10 @@ import numpy as np
 from ..._checks import check_integer
 from ..._saveable import saveable
 from ...inference import Gaussian, Likelihood, Model
+from ...models.circuit import Pair
 from ...models.parameters import Parameter, ParameterTable
 from .kernels import track
 from .network import KINDS, TWO_PI, PhaseNetwork, fastest_rate
-
-Pair = tuple[int, int]
 
 # Half a band in prior SDs: one term leaves the band with a probability of 0.001.
 BAND_IN_SDS = 3.3
