@@ -15,7 +15,7 @@ from mne.time_frequency import BaseTFR
 
 from .._checks import check_integer, check_option
 from .._logging import progress, running, warn
-from ..inputs import Signals, read_signals
+from ..inputs import read_signals
 from .bands import make_bands
 from .kernels.pairs import Mapper, Pairs, blocks
 from .layout import (
@@ -257,28 +257,26 @@ class Analysis:
         return self.layout().wrap(values, self.method)
 
 
-def read_input(options: Options, signed: bool = False) -> Signals:
-    """Read the signals that a measure's arguments select."""
+def read_recording(
+    options: Options, n_cycles: Any = None, analytic: bool = False, factor: float = 1.0
+) -> SignalRecording:
+    """Read the signals that a measure's arguments select, and their bands."""
     if isinstance(options["data"], BaseTFR):
         raise TypeError(
             f"Got a {type(options['data']).__name__}. Only phase_locking_value takes "
             "a TFR, which must be a complex EpochsTFR. Pass the Epochs."
         )
-    return read_signals(
+    signals = read_signals(
         options["data"],
         named=named_channels(options["indices"]),
-        signed=signed,
+        signed=analytic,
         **{key: options[key] for key in ("picks", "labels", "src", "sfreq")},
     )
-
-
-def read_recording(options: Options) -> SignalRecording:
-    """Read the real signals and their filters."""
-    signals = read_input(options)
     limits = (options[key] for key in ("fmin", "fmax", "freqs", "quality"))
-    bands = make_bands(signals.sfreq, *limits)
-    recording = SignalRecording(signals, bands, options["tmin"], options["tmax"])
-    if recording.freqs is not None:
+    bands = make_bands(signals.sfreq, *limits, n_cycles)
+    times = options["tmin"], options["tmax"]
+    recording = SignalRecording(signals, bands, *times, analytic, factor)
+    if recording.freqs is not None and n_cycles is None:
         recording.settings["quality"] = float(options["quality"])
     return recording
 

@@ -8,12 +8,11 @@ from mne.time_frequency import EpochsTFR
 from .._checks import check_integer, check_option
 from .._logging import Verbose
 from ..inputs.time_frequency import read_tfr
-from .analysis import Analysis, Options, measure, read_input, run
-from .bands import make_bands
+from .analysis import Analysis, Options, measure, read_recording, run
 from .kernels.pairs import Mapper, Pairs
 from .kernels.phase_locking import phase_locking, phase_locking_over_epochs
 from .layout import named_channels
-from .recording import MIN_SAMPLES, Recording, Scramble, SignalRecording, TFRRecording
+from .recording import MIN_SAMPLES, Recording, Scramble, TFRRecording
 
 _FEW_EPOCHS = 10
 
@@ -81,8 +80,6 @@ class _PhaseLocking(Analysis):
 
 def _read(options: Options, factor: float) -> Recording:
     data, phase, n_cycles = options["data"], options["phase"], options["n_cycles"]
-    times = options["tmin"], options["tmax"]
-    limits = options["fmin"], options["fmax"], options["freqs"]
     if isinstance(data, EpochsTFR):
         for name in ("phase", "n_cycles", "sfreq", "labels", "src"):
             if options[name] is not None:
@@ -92,19 +89,16 @@ def _read(options: Options, factor: float) -> Recording:
                 )
         named = named_channels(options["indices"])
         tfr = read_tfr(data, picks=options["picks"], named=named)
-        return TFRRecording(tfr, *times, *limits, factor)
+        tmin, tmax, fmin, fmax = (options[k] for k in ("tmin", "tmax", "fmin", "fmax"))
+        return TFRRecording(tfr, tmin, tmax, fmin, fmax, options["freqs"], factor)
     if phase == "hilbert" and n_cycles is not None:
         raise ValueError("n_cycles applies to phase='morlet'. Use quality instead.")
     if phase == "morlet" and n_cycles is None:
         n_cycles = 7.0
-    signals = read_input(options, signed=True)
-    bands = make_bands(signals.sfreq, *limits, options["quality"], n_cycles)
-    recording = SignalRecording(signals, bands, *times, analytic=True, factor=factor)
+    recording = read_recording(options, n_cycles, analytic=True, factor=factor)
     recording.settings["phase"] = "hilbert" if n_cycles is None else "morlet"
     if n_cycles is not None:
-        recording.settings["n_cycles"] = [band.n_cycles for band in bands]
-    elif recording.freqs is not None:
-        recording.settings["quality"] = float(options["quality"])
+        recording.settings["n_cycles"] = [band.n_cycles for band in recording.bands]
     return recording
 
 

@@ -79,9 +79,8 @@ class SignalRecording(Recording):
         bands: list[Band],
         tmin: Any,
         tmax: Any,
-        *,
-        analytic: bool = False,
-        factor: float = 1.0,
+        analytic: bool,
+        factor: float,
     ) -> None:
         super().__init__(signals, tmin, tmax)
         self.bands, self.analytic, self.factor = bands, analytic, factor

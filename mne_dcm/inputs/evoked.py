@@ -53,31 +53,17 @@ def read_averages(
             "An evoked response needs Evoked, Epochs or SourceEstimates; got "
             f"{type(X).__name__}. Cut epochs around the events, or use mne.EvokedArray."
         )
+    options: dict[str, Any] = {"picks": picks, "named": named}
+    options |= {"modulations": modulations, "allow_flat": allow_flat}
     is_list = isinstance(X, list | tuple) and any(isinstance(x, mne.Evoked) for x in X)
     if is_list or isinstance(X, mne.Evoked | Mapping):
         if labels is not None or src is not None:
             raise ValueError("labels and src do not apply to Evoked. Leave them out.")
-        return _read_evoked(X, y, picks, named, modulations, allow_flat)
-    signals = read_signals(
-        X,
-        y,
-        picks=picks,
-        named=named,
-        modulations=modulations,
-        labels=labels,
-        src=src,
-        allow_flat=allow_flat,
-    )
+        return _read_evoked(X, y, **options)
+    signals = read_signals(X, y, labels=labels, src=src, **options)
     data, nave = _pool(signals.data, np.ones(len(signals.data)), signals.conditions)
-    return Averages(
-        data,
-        signals.names,
-        signals.sfreq,
-        signals.times,
-        signals.conditions,
-        nave,
-        signals.info,
-    )
+    axes = signals.names, signals.sfreq, signals.times
+    return Averages(data, *axes, signals.conditions, nave, signals.info)
 
 
 def _pool(

@@ -75,16 +75,18 @@ def check_values(data: np.ndarray, names: Sequence[str]) -> None:
         raise ValueError(f"Too few samples: an epoch has {data.shape[-1]}.")
     for index, name in enumerate(names):
         signal = data[:, index]
-        if not np.isfinite(signal).all():
-            problem = "holds NaN or infinite values"
-        elif (signal == signal[:, :1]).all():
-            problem = "is flat"
-        else:
-            continue
-        raise ValueError(
-            f"The channel {name!r} {problem}. Add it to info['bads'], leave it out "
-            "with picks, or drop the epochs concerned."
-        )
+        is_finite = bool(np.isfinite(signal).all())
+        if not is_finite or (signal == signal[:, :1]).all():
+            raise unusable_channel(f"channel {name!r}", is_finite)
+
+
+def unusable_channel(what: str, is_finite: bool) -> ValueError:
+    """Build the error for a channel that is flat, or else not finite."""
+    problem = "is flat" if is_finite else "holds NaN or infinite values"
+    return ValueError(
+        f"The {what} {problem}. Add it to info['bads'], leave it out with picks, or "
+        "drop the epochs concerned."
+    )
 
 
 def read_signals(

@@ -10,7 +10,7 @@ from mne.time_frequency import AverageTFR, EpochsTFR
 
 from .channels import pick_channels, shared_channels
 from .conditions import DEFAULT_CONDITION, Conditions, name_averages, split_conditions
-from .signals import event_names, time_window
+from .signals import event_names, unusable_channel
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,6 @@ class TimeFrequency:
     is_phase: bool = False
     nave: np.ndarray | None = None
     method: str = "unknown"
-
-    def crop(self, tmin: float | None, tmax: float | None) -> "TimeFrequency":
-        """Keep a window, with both its ends."""
-        window = time_window(self.times, self.sfreq, tmin, tmax)
-        return replace(self, data=self.data[..., window], times=self.times[window])
 
 
 def read_tfr(
@@ -141,7 +136,11 @@ def _read(
     rate = float(1 / steps.mean())
     sfreq = float(tfr.sfreq) if np.isclose(tfr.sfreq, rate, rtol=1e-4) else rate
     for index, name in enumerate(names):
-        _check_channel(data[:, index], name)
+        # One epoch at a time, so that no array as large as the input is made.
+        epochs = data[:, index]
+        is_finite = all(np.isfinite(epoch).all() for epoch in epochs)
+        if not is_finite or all((epoch == epoch.flat[0]).all() for epoch in epochs):
+            raise unusable_channel(f"TFR of the channel {name!r}", is_finite)
     return TimeFrequency(
         data,
         names,
@@ -153,18 +152,4 @@ def _read(
         # MNE tells what a TFR holds nowhere else in public.
         is_phase=repr(tfr).startswith("<Phase"),
         method=str(tfr.method),
-    )
-
-
-def _check_channel(epochs: np.ndarray, name: str) -> None:
-    # One epoch at a time, so that no array as large as the input is made.
-    if not all(np.isfinite(epoch).all() for epoch in epochs):
-        problem = "holds NaN or infinite values"
-    elif all((epoch == epoch.flat[0]).all() for epoch in epochs):
-        problem = "is flat"
-    else:
-        return
-    raise ValueError(
-        f"The TFR of the channel {name!r} {problem}. Add it to info['bads'], leave "
-        "it out with picks, or drop the epochs concerned."
     )

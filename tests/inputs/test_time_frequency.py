@@ -33,7 +33,6 @@ def test_epochs_are_a_read_only_view_with_their_conditions(epochs):
     assert not read.data.flags.writeable
     assert read.sfreq == 50
     assert read.conditions.names[read.conditions.index[2]] == "task/load=1"
-    assert read.crop(0, 1).times[[0, -1]] == pytest.approx([0, 1])
     assert not read.is_phase
     assert read_tfr(transform(epochs, output="phase")).is_phase
 

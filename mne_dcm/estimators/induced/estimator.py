@@ -14,7 +14,6 @@ from ..._checks import (
     check_option,
     look_up,
     make_rng,
-    unknown_name,
 )
 from ..._logging import Verbose
 from ..._saveable import saveable
@@ -417,9 +416,8 @@ class InducedDCM(BaseDCM):
         if effect is not None:
             if condition is not None:
                 raise ValueError("Give either condition or effect, not both.")
-            if str(effect) not in effects:
-                raise unknown_name("effect", effect, effects)
-            loadings = layout.couplings[:, 3] == 1 + effects.index(str(effect))
+            index = look_up("effect", str(effect), effects)
+            loadings = layout.couplings[:, 3] == 1 + index
         chosen = layout.joins([(self._source(source), self._source(target))])
         rows, targets, sources, _ = layout.couplings[chosen].T
         leaving = self.modes_[:, None, sources % layout.n_modes]

@@ -13,7 +13,6 @@ from ..._checks import (
     check_number,
     check_option,
     look_up,
-    unknown_name,
 )
 from ..._saveable import saveable
 from ...features import analytic
@@ -378,8 +377,7 @@ def read_bands(
     if not isinstance(bands, Mapping):
         bands = dict.fromkeys(names, bands)
     for name in bands:
-        if name not in known:
-            raise unknown_name("oscillator in bands", name, dict.fromkeys(known))
+        look_up("oscillator in bands", name, dict.fromkeys(known))
     missing = [name for name in names if name not in bands]
     if missing and method != "given":
         raise ValueError(
