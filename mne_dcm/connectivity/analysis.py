@@ -272,7 +272,7 @@ def read_recording(
         signed=analytic,
         **{key: options[key] for key in ("picks", "labels", "src", "sfreq")},
     )
-    limits = (options[key] for key in ("fmin", "fmax", "freqs", "quality"))
+    limits = options["fmin"], options["fmax"], options["freqs"], options["quality"]
     bands = make_bands(signals.sfreq, *limits, n_cycles)
     times = options["tmin"], options["tmax"]
     recording = SignalRecording(signals, bands, *times, analytic, factor)
