@@ -15,9 +15,10 @@ Verbose = bool | str | int | None
 logger = logging.getLogger("mne")
 
 
-def warn(message: str) -> None:
+def warn(*messages: str) -> None:
     """Raise a RuntimeWarning that points at the user's own line."""
-    mne.utils.warn(message, module="mne_dcm", ignore_namespaces=("mne", "mne_dcm"))
+    for message in messages:
+        mne.utils.warn(message, module="mne_dcm", ignore_namespaces=("mne", "mne_dcm"))
 
 
 def log_level(verbose: Verbose) -> contextlib.AbstractContextManager[Any]:

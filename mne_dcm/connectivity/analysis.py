@@ -289,8 +289,7 @@ def run(planner: Planner, options: Options) -> Any:
     """Plan and compute a measure from the arguments of its function."""
     with running(options["verbose"]):
         analysis = planner(options)
-        for message in analysis.warnings:
-            warn(message)
+        warn(*analysis.warnings)
         return analysis.result()
 
 

@@ -104,8 +104,7 @@ def behavior_test(
             "method='permute' gives p-values that are too small. Use method='shift'."
         )
     with running(verbose):
-        for message in messages:
-            warn(message)
+        warn(*messages)
         linked, followed = scores(strengths), scores(course[None])[0]
         if method == "shift":
             shifts = rng.integers(n_windows, size=(count, n_epochs, 1))

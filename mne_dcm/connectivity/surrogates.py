@@ -223,8 +223,7 @@ def _test_analysis(
             f"{analysis.method} can respond to that alone: p-values may be too small. "
             "Prefer the default."
         )
-    for message in analysis.warnings:
-        warn(message)
+    warn(*analysis.warnings)
     side = alternative or ("two-sided" if analysis.is_signed else "greater")
     layout, parts = analysis.layout(), []
     is_own = layout.pairs.sources == layout.pairs.targets
@@ -294,8 +293,7 @@ def _test_any(
     _check_null_size(observed.size * (len(seeds) + _RANKING_COPIES))
     layout.check_size(observed.size, _RANKING_COPIES, N_CONTAINERS)
     draws = _plan_draws(method, signals, not layout.is_epoched, seeds)
-    for message in draws.warnings:
-        warn(message)
+    warn(*draws.warnings)
 
     def compute(seed: int) -> np.ndarray:
         result = call(draws.scramble(seed)(signals.data))

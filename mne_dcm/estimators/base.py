@@ -4,7 +4,7 @@ import copy
 import functools
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import mne
@@ -30,24 +30,19 @@ _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
 
 def explains_keywords(fit: _Fit) -> _Fit:
-    """Decorate an estimator's own ``fit`` to say where an unknown keyword belongs."""
+    """Decorate an estimator's ``fit`` to say where an unknown keyword belongs."""
     known = inspect.signature(fit).parameters
 
     @functools.wraps(fit)
     def checked(self: "BaseDCM", *args: Any, **options: Any) -> Any:
-        _check_keywords(self, options, known)
+        for name in options:
+            if name not in known:
+                is_setting = name in self.get_params()
+                hint = " Give it to the constructor." if is_setting else ""
+                raise TypeError(f"fit takes no argument {name!r}.{hint}")
         return fit(self, *args, **options)
 
     return cast(_Fit, checked)
-
-
-def _check_keywords(
-    dcm: "BaseDCM", names: Iterable[str], known: Container[str]
-) -> None:
-    for name in names:
-        if name not in known:
-            hint = " Give it to the constructor." if name in dcm.get_params() else ""
-            raise TypeError(f"fit takes no argument {name!r}.{hint}")
 
 
 class BaseDCM(FittedModel, BaseEstimator, ABC):
@@ -67,8 +62,6 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     feature_params : tuple of str | None
         The arguments that the features depend on, other than ``modulations``. Rival
         models that agree in them share their features. None means all arguments.
-    poor_fit : float
-        The explained variance under which a fit is called poor.
     coupling_unit : str
         The unit of the strengths that :meth:`coupling_matrices` gives.
     """
@@ -83,8 +76,12 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     _design: Design
 
     feature_params: tuple[str, ...] | None = None
-    poor_fit = 0.5
     coupling_unit = ""
+
+    @property
+    def poor_fit(self) -> float:
+        """The explained variance under which a fit is called poor."""
+        return 0.5
 
     @abstractmethod
     def compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Any:
@@ -102,14 +99,9 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     def plot_fit(self, *, show: bool = True) -> "Figure":
         """Plot the observed features against the fitted ones."""
 
+    @explains_keywords
     def fit(
-        self,
-        X: Any,
-        y: Any = None,
-        *,
-        labels: Any = None,
-        src: Any = None,
-        **options: Any,
+        self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
     ) -> Self:
         """Fit the model.
 
@@ -123,18 +115,18 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             The regions to which SourceEstimates are reduced.
         src : mne.SourceSpaces | None
             The source space of the SourceEstimates.
-        **options : dict
-            Further facts about ``X``, which :meth:`compute_features` takes.
 
         Returns
         -------
         self
             The fitted estimator. If the fit raises, an earlier fit is kept.
         """
-        known = inspect.signature(self.compute_features).parameters
-        _check_keywords(self, options, known)
+        return self.fit_with(X, y, labels=labels, src=src)
+
+    def fit_with(self, X: Any, y: Any, **options: Any) -> Self:
+        """Fit with all of a method's own options of :meth:`compute_features`."""
         with running(self.verbose):
-            features = self.compute_features(X, y, labels=labels, src=src, **options)
+            features = self.compute_features(X, y, **options)
         return self.fit_features(features)
 
     @property
@@ -162,6 +154,11 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         """Give the names by which channels that are not data channels take part."""
         return mentioned_names(getattr(self, "connections", None))
 
+    def _selection(self) -> dict[str, Any]:
+        """Give the arguments by which every reader chooses channels and conditions."""
+        choice = {name: getattr(self, name) for name in ("picks", "modulations")}
+        return choice | {"named": self.named_channels()}
+
     def fit_features(self, features: Features) -> Self:
         """Fit to what :meth:`compute_features` gave, here or in a rival model."""
         fresh = copy.copy(self)
@@ -184,8 +181,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
                 self.free_energy_,
                 self.n_iter_,
             )
-            for message in self.warnings_:
-                warn(message)
+            warn(*self.warnings_)
         return self
 
     def _search(self, ascents: Sequence[Ascent]) -> LaplaceResult:
@@ -234,6 +230,13 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         for name in condition:
             look_up("effect", name, effects)
         return np.array([float(condition.get(name, 0.0)) for name in effects])
+
+    @staticmethod
+    def _epoch_counts(fitted: np.ndarray, n_epochs: int | None) -> np.ndarray:
+        """Give the epochs to simulate in each condition; None is as were fitted."""
+        if n_epochs is None:
+            return fitted
+        return np.full(len(fitted), check_integer("n_epochs", n_epochs))
 
     def get_connectivity(
         self, condition: Any = None, *, kind: str | None = None
@@ -334,8 +337,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         columns = ["name", "mean", "lower", "upper", "unit", "probability"]
         tables = {"All parameters, with 90% intervals": self.summary()[columns]}
         section = title or type(self).__name__
-        add_section(report, section, facts, self.report_figures(), tables)
-        return report
+        return add_section(report, section, facts, self.report_figures(), tables)
 
 
 def check_size(names: Sequence[str], max_sources: int) -> None:

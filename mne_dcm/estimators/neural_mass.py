@@ -19,6 +19,7 @@ class NeuralMassDCM(BaseDCM):
     lateral: Any
     modulations: Mapping[Any, Any] | None
     model: str | NeuralMass
+    dipoles: Any
     local_delay: float | None
     _network: Network
 
@@ -27,6 +28,8 @@ class NeuralMassDCM(BaseDCM):
 
     def named_channels(self) -> set[str]:
         """Give the channels that take part by name, whatever their type."""
+        if self.dipoles is not None:
+            return set()
         return mentioned_names(self.forward, self.backward, self.lateral)
 
     def _build_circuit(self) -> Circuit:

@@ -93,8 +93,7 @@ class AveragedModel(StoredModel):
         self._unlisted = list(set.intersection(*(set(m._unlisted) for m in models)))
         self.warnings_ = list({text: 0 for m in models for text in m.warnings_})
         self.warnings_ += notes
-        for message in notes:
-            warn(message)
+        warn(*notes)
         if len(subjects) > 1:
             parts = [subject[0][0].signature_.probes for subject in subjects]
             self.signature_ = Signature(self.signature_.settings, np.sum(parts, axis=0))

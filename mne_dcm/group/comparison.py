@@ -60,8 +60,7 @@ def compare_models(
         comparison = ModelComparison(
             read_evidence(fits), method, families, make_rng(random_state)
         )
-        for message in comparison.warnings_:
-            warn(message)
+        warn(*comparison.warnings_)
     return comparison
 
 
@@ -216,9 +215,8 @@ class ModelComparison(Result):
         if len(rows) > 1:
             raise ValueError(f"There are {len(rows)} subjects. Name one as subject.")
         model = self.best_ if model is None else model
-        look_up("model", model, models)
         assert self._fits is not None
-        return self._fits[rows[0]][models.index(model)]
+        return self._fits[rows[0]][look_up("model", model, models)]
 
     def average(self, *, family: Any = None, subject: Any = None) -> AveragedModel:
         """Average the parameters over models, weighted by their probabilities.
@@ -316,5 +314,4 @@ class ModelComparison(Result):
         )
         figures = ((name, self.plot(by, show=False)) for name, by in levels.items())
         tables = {f"Table of {n.lower()}": self.summary(by) for n, by in levels.items()}
-        add_section(report, title, facts, figures, tables)
-        return report
+        return add_section(report, title, facts, figures, tables)

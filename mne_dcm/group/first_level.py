@@ -80,11 +80,6 @@ class FirstLevel:
         """The parameters on which covariates act."""
         return ParameterTable(self.table.rows[: self.n_chosen])
 
-    @property
-    def pooled_names(self) -> list[str]:
-        """The parameters that have a group mean and nothing more."""
-        return self.table.names[self.n_chosen :]
-
     def chosen_effects(self, n_covariates: int) -> np.ndarray:
         """Find the chosen parameters' among the raveled effects on all of them."""
         places = np.arange(n_covariates * len(self.table)).reshape(n_covariates, -1)

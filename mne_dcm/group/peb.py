@@ -149,8 +149,7 @@ class PEB(Result, BaseEstimator):
                 )
             for name, meaning in self.coding_.items():
                 logger.info("Covariate %r: %s.", name, meaning)
-            for message in self.warnings_:
-                warn(message)
+            warn(*self.warnings_)
         return self
 
     def _store(self, model: Hierarchy, change: float, converged: bool) -> None:
@@ -303,17 +302,17 @@ class PEB(Result, BaseEstimator):
         tables = {"Group effects, with 90% intervals": self.summary()}
         tables["Design"] = self.design_
         tables["SD between subjects"] = self.between_sd_.to_frame("sd")
+        pooled = self._first.table.names[self._first.n_chosen :]
         facts = {
             "Subjects": str(len(self.subjects_)),
             **{f"Covariate {name}": text for name, text in self.coding_.items()},
-            "Also taken as similar": ", ".join(self._first.pooled_names) or "nothing",
+            "Also taken as similar": ", ".join(pooled) or "nothing",
             "Pruned": "no" if self._draws is None else "yes",
             "Free energy": f"{self.free_energy_:.1f}",
             "Warnings": " ".join(self.warnings_) or "none",
         }
         figures = ((name, self.plot(show=False)) for name in ["Group effects"])
-        add_section(report, title, facts, figures, tables)
-        return report
+        return add_section(report, title, facts, figures, tables)
 
     def prune(self, covariates: Any = None) -> Self:
         """Remove the effects that the evidence does not support, and average.

@@ -93,8 +93,7 @@ def search_models(
             for subject in subjects
         ]
         evidence = Evidence(table, nested, given.warnings + _doubts(table, nested))
-        for message in evidence.warnings:
-            warn(message)
+        warn(*evidence.warnings)
         return ModelComparison(evidence, method, None, np.random.default_rng(0))
 
 

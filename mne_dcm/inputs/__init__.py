@@ -9,18 +9,3 @@ from .connections import (
     parse_network,
 )
 from .signals import Signals, check_values, read_signals, time_window
-
-__all__ = [
-    "Conditions",
-    "Design",
-    "Signals",
-    "check_values",
-    "mentioned_names",
-    "parse_connections",
-    "parse_modulations",
-    "parse_network",
-    "pick_channels",
-    "read_signals",
-    "split_conditions",
-    "time_window",
-]

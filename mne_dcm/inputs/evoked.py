@@ -37,15 +37,7 @@ class Averages:
 
 
 def read_averages(
-    X: Any,
-    y: Any = None,
-    *,
-    picks: Any = None,
-    named: Collection[str] = (),
-    modulations: Mapping[Any, Any] | None = None,
-    labels: Any = None,
-    src: Any = None,
-    allow_flat: bool = False,
+    X: Any, y: Any = None, *, labels: Any = None, src: Any = None, **options: Any
 ) -> Averages:
     """Read Evoked objects, or average what :func:`read_signals` reads by condition."""
     if isinstance(X, mne.io.BaseRaw | np.ndarray):
@@ -53,8 +45,6 @@ def read_averages(
             "An evoked response needs Evoked, Epochs or SourceEstimates; got "
             f"{type(X).__name__}. Cut epochs around the events, or use mne.EvokedArray."
         )
-    options: dict[str, Any] = {"picks": picks, "named": named}
-    options |= {"modulations": modulations, "allow_flat": allow_flat}
     is_list = isinstance(X, list | tuple) and any(isinstance(x, mne.Evoked) for x in X)
     if is_list or isinstance(X, mne.Evoked | Mapping):
         if labels is not None or src is not None:
@@ -77,10 +67,10 @@ def _pool(
 def _read_evoked(
     X: Any,
     y: Any,
-    picks: Any,
-    named: Collection[str],
-    modulations: Mapping[Any, Any] | None,
-    allow_flat: bool,
+    picks: Any = None,
+    named: Collection[str] = (),
+    modulations: Mapping[Any, Any] | None = None,
+    allow_flat: bool = False,
 ) -> Averages:
     titles, evokeds = name_averages(X, mne.Evoked, needs_names=y is None)
     first = evokeds[0]

@@ -75,8 +75,7 @@ def project_to_sensors(
         rows = np.flatnonzero(np.isin(types, SENSOR_TYPES))
         names, types = [sensors["ch_names"][row] for row in rows], types[rows]
         gain = compute_gain(dipoles, sensors, names)
-        for message in gain.warnings:
-            warn(message)
+        warn(*gain.warnings)
         if orientations is None:
             directions = _visible_directions(gain.values, types, rng)
         else:

@@ -89,8 +89,7 @@ def localize_band_power(
             noise_cov=noise_cov,
             data_cov=covariance(during) + covariance(before),
         )
-        for message in lead_field.warnings:
-            warn(message)
+        warn(*lead_field.warnings)
         filters = _common_filters(lead_field, bands, reg)
         powers = [np.sum(filters @ band * filters, axis=1) for band in bands]
     return mne.VolSourceEstimate(

@@ -31,16 +31,24 @@ _WEIGHT_NORMS = ("unit-noise-gain-invariant", "unit-noise-gain", "nai", None)
 class _Projector(TransformerMixin, BaseEstimator, ABC):
     """One fixed spatial filter per source."""
 
-    dipoles: Dipoles
-    picks: Any
-    noise_cov: Any
-    tmin: float | None
-    tmax: float | None
-    fmin: float | None
-    fmax: float | None
-    leakage_correction: bool
-    verbose: Verbose
     _remedy = "Use fewer sources, or move them further apart."
+
+    def __init__(
+        self,
+        dipoles: Dipoles,
+        *,
+        picks: Any = None,
+        noise_cov: Any = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        fmin: float | None = None,
+        fmax: float | None = None,
+        leakage_correction: bool = False,
+        verbose: Verbose = None,
+    ) -> None:
+        self.dipoles, self.picks, self.noise_cov = dipoles, picks, noise_cov
+        self.tmin, self.tmax, self.fmin, self.fmax = tmin, tmax, fmin, fmax
+        self.leakage_correction, self.verbose = leakage_correction, verbose
 
     @abstractmethod
     def _filters(
@@ -83,8 +91,7 @@ class _Projector(TransformerMixin, BaseEstimator, ABC):
                 filters = orthogonalizer(weights @ data_cov @ weights.T) @ filters
             self._store(lead_field, filters, orientations)
             self._grades = _grades(info, signals.names)
-            for message in self.warnings_:
-                warn(message)
+            warn(*self.warnings_)
         return self
 
     def _store(
@@ -216,23 +223,6 @@ class LeadFieldProjector(_Projector):
     warnings_ : list of str
         The warnings of the fit.
     """
-
-    def __init__(
-        self,
-        dipoles: Dipoles,
-        *,
-        picks: Any = None,
-        noise_cov: Any = None,
-        tmin: float | None = None,
-        tmax: float | None = None,
-        fmin: float | None = None,
-        fmax: float | None = None,
-        leakage_correction: bool = False,
-        verbose: Verbose = None,
-    ) -> None:
-        self.dipoles, self.picks, self.noise_cov = dipoles, picks, noise_cov
-        self.tmin, self.tmax, self.fmin, self.fmax = tmin, tmax, fmin, fmax
-        self.leakage_correction, self.verbose = leakage_correction, verbose
 
     def _filters(
         self, lead_field: LeadField, data_cov: np.ndarray, info: mne.Info

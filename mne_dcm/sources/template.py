@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 FOLDER = Path(mne.__file__).parent / "data" / "fsaverage"
 
@@ -26,10 +27,7 @@ def mri_to_head(trans: Any) -> np.ndarray:
         raise TypeError(
             f"trans must be a Transform, a file or 'fsaverage'; got {trans!r:.60}."
         )
-    frames = (
-        mne.io.constants.FIFF.FIFFV_COORD_MRI,
-        mne.io.constants.FIFF.FIFFV_COORD_HEAD,
-    )
+    frames = FIFF.FIFFV_COORD_MRI, FIFF.FIFFV_COORD_HEAD
     if (trans["from"], trans["to"]) == frames:
         return np.array(trans["trans"], dtype=float)
     if (trans["to"], trans["from"]) == frames:

@@ -17,7 +17,7 @@ def add_section(
     facts: Mapping[str, str],
     figures: Iterable[tuple[str, Figure]],
     tables: Mapping[str, pd.DataFrame],
-) -> None:
+) -> mne.Report:
     """Add facts, titled figures (which are closed) and tables; all text is escaped."""
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report; got {type(report).__name__}.")
@@ -43,3 +43,4 @@ def add_section(
         )
         scrolling = f'<div style="max-height:30em;overflow:auto">{body}</div>'
         report.add_html(scrolling, title, section=section, tags=_TAGS)
+    return report

@@ -209,7 +209,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         self.verbose = verbose
 
     @explains_keywords
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         X: Any,
         y: Any = None,
@@ -242,7 +242,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         self
             The fitted estimator. If the fit raises, an earlier fit is kept.
         """
-        return super().fit(X, y, labels=labels, src=src, n_epochs=n_epochs, info=info)
+        return self.fit_with(X, y, labels=labels, src=src, n_epochs=n_epochs, info=info)
 
     def compute_features(
         self,
@@ -274,14 +274,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         if n_epochs is not None or info is not None:
             raise ValueError("n_epochs and info apply only to a CrossSpectralDensity.")
         signals = read_signals(
-            X,
-            y,
-            picks=self.picks,
-            named=() if has_dipoles else self.named_channels(),
-            modulations=self.modulations,
-            labels=labels,
-            src=src,
-            allow_flat=has_dipoles,
+            X, y, labels=labels, src=src, allow_flat=has_dipoles, **self._selection()
         )
         if not has_dipoles:
             check_size(signals.names, self.max_sources)
@@ -469,9 +462,7 @@ class CrossSpectralDCM(NeuralMassDCM):
             spectrum is an extrapolation.
         """
         self._check_fitted()
-        counts = self._conditions.counts
-        if n_epochs is not None:
-            counts = np.full_like(counts, check_integer("n_epochs", n_epochs))
+        counts = self._epoch_counts(self._conditions.counts, n_epochs)
         rate, n_times = self._sampling
         duration = n_times / rate if duration is None else duration
         info, (names, to_sensors) = self._info, self._sensors()

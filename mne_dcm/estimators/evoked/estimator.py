@@ -184,7 +184,7 @@ class EvokedDCM(NeuralMassDCM):
         self.verbose = verbose
 
     @explains_keywords
-    def fit(  # type: ignore[override]
+    def fit(
         self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
     ) -> Self:
         """Fit the network to the average response in each condition.
@@ -219,15 +219,9 @@ class EvokedDCM(NeuralMassDCM):
         self, X: Any, y: Any, *, labels: Any, src: Any
     ) -> EvokedFeatures:
         """Turn the arguments of :meth:`fit` into features."""
+        has_dipoles = self.dipoles is not None
         averages = read_averages(
-            X,
-            y,
-            picks=self.picks,
-            named=self.named_channels(),
-            modulations=self.modulations,
-            labels=labels,
-            src=src,
-            allow_flat=self.dipoles is not None,
+            X, y, labels=labels, src=src, allow_flat=has_dipoles, **self._selection()
         ).crop(self.tmin, self.tmax)
         sources = averages if self.dipoles is None else check_dipoles(self.dipoles)
         check_size(sources.names, self.max_sources)
@@ -391,9 +385,7 @@ class EvokedDCM(NeuralMassDCM):
             of a single trial.
         """
         fitted, rng = self._fitted(), make_rng(random_state)
-        counts = self._conditions.counts
-        if n_epochs is not None:
-            counts = np.full(len(fitted), check_integer("n_epochs", n_epochs))
+        counts = self._epoch_counts(self._conditions.counts, n_epochs)
         index = np.repeat(np.arange(len(fitted)), counts)
         noise = noise_like(self._observed - fitted, self._nave, len(index), rng)
         epochs = self._conditions.make_epochs(fitted[index] + noise, index, self._info)

@@ -7,14 +7,7 @@ import mne
 import numpy as np
 from mne.time_frequency import AverageTFR, AverageTFRArray
 
-from ..._checks import (
-    RandomState,
-    check_integer,
-    check_number,
-    check_option,
-    look_up,
-    make_rng,
-)
+from ..._checks import RandomState, check_number, check_option, look_up, make_rng
 from ..._logging import Verbose
 from ..._saveable import saveable
 from ...inputs import mentioned_names
@@ -206,7 +199,7 @@ class InducedDCM(BaseDCM):
         self.verbose = verbose
 
     @explains_keywords
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         X: Any,
         y: Any = None,
@@ -237,7 +230,7 @@ class InducedDCM(BaseDCM):
         self
             The fitted estimator. If the fit raises, an earlier fit is kept.
         """
-        return super().fit(X, y, labels=labels, src=src, sfreq=sfreq)
+        return self.fit_with(X, y, labels=labels, src=src, sfreq=sfreq)
 
     def named_channels(self) -> set[str]:
         """Give the channels that take part by name, whatever their type."""
@@ -250,14 +243,7 @@ class InducedDCM(BaseDCM):
     ) -> InducedFeatures:
         """Turn the arguments of :meth:`fit` into features."""
         trials = open_trials(
-            X,
-            y,
-            picks=self.picks,
-            named=self.named_channels(),
-            modulations=self.modulations,
-            labels=labels,
-            src=src,
-            sfreq=sfreq,
+            X, y, labels=labels, src=src, sfreq=sfreq, **self._selection()
         )
         sources = merged_sources(trials.names, self.average_sources)
         check_size(list(sources), self.max_sources)
@@ -378,6 +364,12 @@ class InducedDCM(BaseDCM):
     def _source(self, name: str) -> int:
         return look_up("source", name, self.source_names_)
 
+    def _estimate(
+        self, weights: np.ndarray, rows: np.ndarray, unit: str, ci: float
+    ) -> SpectralEstimate:
+        fit = self._layout, self.posterior_, self.freqs_
+        return spectral_estimate(*fit, weights, rows, unit, ci)
+
     def get_coupling(
         self,
         source: str,
@@ -422,15 +414,7 @@ class InducedDCM(BaseDCM):
         rows, targets, sources, _ = layout.couplings[chosen].T
         leaving = self.modes_[:, None, sources % layout.n_modes]
         slopes = leaving * self.modes_[:, targets % layout.n_modes]
-        return spectral_estimate(
-            layout,
-            self.posterior_,
-            self.freqs_,
-            slopes * loadings[chosen],
-            rows,
-            "1/s",
-            ci,
-        )
+        return self._estimate(slopes * loadings[chosen], rows, "1/s", ci)
 
     def get_input_spectrum(self, source: str, *, ci: float = 0.9) -> SpectralEstimate:
         """Give how strongly each input drives each frequency of a source.
@@ -456,15 +440,7 @@ class InducedDCM(BaseDCM):
         rows, states, inputs = layout.drives[chosen].T
         slopes = self.modes_[:, states % layout.n_modes] * layout.scales[rows]
         slopes = slopes * (inputs == np.arange(len(layout.onsets))[:, None, None])
-        return spectral_estimate(
-            layout,
-            self.posterior_,
-            self.freqs_,
-            slopes,
-            rows,
-            f"{self._unit} per s",
-            ci,
-        )
+        return self._estimate(slopes, rows, f"{self._unit} per s", ci)
 
     def parameter_basis(self) -> SpectralBasis:
         """Give the spectral modes, by which groups align subjects' parameters."""
@@ -496,9 +472,7 @@ class InducedDCM(BaseDCM):
             on either side of the fitted window.
         """
         self._check_fitted()
-        counts = self._counts.astype(int)
-        if n_epochs is not None:
-            counts = np.full(len(counts), check_integer("n_epochs", n_epochs))
+        counts = self._epoch_counts(self._counts.astype(int), n_epochs)
         sfreq = self._sfreq * np.ceil(2.5 * self.freqs_[-1] / self._sfreq)
         margin = 4 * self._wavelet_sds.max()
         first, last = min(self.times_[0], -0.3) - margin, self.times_[-1] + margin

@@ -1,6 +1,6 @@
 """Power averaged over trials, from any input and a few trials at a time."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -60,18 +60,9 @@ class Power:
 
 
 def open_trials(
-    X: Any,
-    y: Any,
-    *,
-    picks: Any,
-    named: Collection[str],
-    modulations: Mapping[Any, Any] | None,
-    labels: Any,
-    src: Any,
-    sfreq: float | None,
+    X: Any, y: Any, *, labels: Any, src: Any, sfreq: float | None, **choice: Any
 ) -> Trials:
     """Give access to the trials of any accepted input, without copying them all."""
-    choice = {"picks": picks, "named": named, "modulations": modulations}
     is_tfr = isinstance(X, BaseTFR) or holds_averages(X)
     if is_tfr or isinstance(X, mne.BaseEpochs):
         if not (labels is None and src is None and sfreq is None):

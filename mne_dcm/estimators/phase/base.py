@@ -332,9 +332,7 @@ class PhaseEstimator(BaseDCM):
         removed, phases = self._removed(off), self._phases
         check_option("output", output, (None, "signal", "phase"))
         is_signal = output == "signal" or output is None and phases.method != "given"
-        counts = self._conditions.counts
-        if n_epochs is not None:
-            counts = np.full_like(counts, check_integer("n_epochs", n_epochs))
+        counts = self._epoch_counts(self._conditions.counts, n_epochs)
         rate = phases.sfreq if sfreq is None else check_number("sfreq", sfreq, above=0)
         if is_signal and phases.freqs.max() >= rate / 2:
             raise ValueError(

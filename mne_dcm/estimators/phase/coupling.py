@@ -172,7 +172,7 @@ class PhaseCoupling(PhaseEstimator):
         self.verbose = verbose
 
     @explains_keywords
-    def fit(  # type: ignore[override]
+    def fit(
         self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
     ) -> Self:
         """Choose the order of each connection, and estimate its function.

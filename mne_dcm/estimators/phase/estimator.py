@@ -182,7 +182,7 @@ class PhaseDCM(PhaseEstimator):
         self.verbose = verbose
 
     @explains_keywords
-    def fit(  # type: ignore[override]
+    def fit(
         self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
     ) -> Self:
         """Fit the model to the phases of the band.
@@ -208,14 +208,7 @@ class PhaseDCM(PhaseEstimator):
     def compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
         """Turn the arguments of :meth:`fit` into features."""
         rhythms = read_rhythms(
-            X,
-            y,
-            self.phase,
-            picks=self.picks,
-            named=self.named_channels(),
-            modulations=self.modulations,
-            labels=labels,
-            src=src,
+            X, y, self.phase, labels=labels, src=src, **self._selection()
         )
         check_size(rhythms.names, self.max_sources)
         bands = [one_band(X, self.fmin, self.fmax, self.phase)] * len(rhythms.names)
@@ -271,8 +264,6 @@ class PhaseDCM(PhaseEstimator):
         self._corrections = [(samples, gains) for gains in solution.gains]
         self.noise_, self.step_ = solution.diffusion, problem.step
         self.phase_noise_ = self._white_noise = solution.phase_noise
-        if problem.is_dynamic or not len(self._layout.edges):
-            self.poor_fit = _WORSE_THAN_ROTATION
         signature = features.signature(
             likelihood=self.noise, samples=len(samples), given_step=self.step
         )
@@ -285,6 +276,15 @@ class PhaseDCM(PhaseEstimator):
             self.warnings_ += observation_warnings(features, self.phase_noise_)
         if problem.is_dynamic and self.step is None:
             self.warnings_ += self._strength_warnings()
+
+    @property
+    def poor_fit(self) -> float:
+        """The explained variance under which this fit is called poor."""
+        self._check_fitted()
+        is_dynamic = self.signature_.settings["likelihood"] == "dynamic"
+        if is_dynamic or not len(self._layout.edges):
+            return _WORSE_THAN_ROTATION
+        return super().poor_fit
 
     def plot_fit(
         self, epochs: int | Sequence[int] | None = None, *, show: bool = True

@@ -109,8 +109,7 @@ def evolution_map(
             design = np.column_stack([basis.reshape(len(psi), -1), np.ones(len(psi))])
             freqs = (ends - starts)[:, target] * phases.sfreq / (TWO_PI * lag)
             values[rows] = np.linalg.lstsq(design, freqs)[0]
-        for message in [*phases.warnings, *phases.locking_warnings(edges)]:
-            warn(message)
+        warn(*phases.warnings, *phases.locking_warnings(edges))
     fields = ("name", "kind", "source", "target", "order")
     described = {field: [getattr(row, field) for row in table] for field in fields}
     return pd.DataFrame({**described, "mean": values, "unit": "Hz"})

@@ -1,6 +1,6 @@
 """Unwrapped phases from signals, from complex TFRs, or as they are given."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -142,19 +142,10 @@ def read_ratios(ratios: Any, names: Sequence[str]) -> np.ndarray:
 
 
 def read_rhythms(
-    X: Any,
-    y: Any,
-    method: str,
-    *,
-    picks: Any,
-    named: Collection[str],
-    modulations: Any = None,
-    labels: Any = None,
-    src: Any = None,
+    X: Any, y: Any, method: str, *, labels: Any = None, src: Any = None, **choice: Any
 ) -> Any:
     """Read signals or a complex TFR, and refuse what cannot hold phases."""
     check_option("phase", method, METHODS)
-    choice = {"picks": picks, "named": named, "modulations": modulations}
     if isinstance(X, mne.time_frequency.BaseTFR):
         if labels is not None or src is not None:
             raise ValueError("labels and src do not apply to a TFR. Leave them out.")
