@@ -17,7 +17,7 @@ from ..features.base import Features, Signature
 from ..inference import Ascent, Gaussian, LaplaceResult, best_ascent, warm_start
 from ..inputs import Conditions, Design, mentioned_names
 from ..inputs.channels import named_only
-from ..inputs.conditions import splitting_columns
+from ..inputs.conditions import Contrasts, splitting_columns
 from ..models.parameters import ParameterTable
 from .fitted import FittedModel
 
@@ -134,6 +134,12 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         """The names of the effects, and the value of each in each condition."""
         return self._design
 
+    @property
+    def contrasts(self) -> Contrasts:
+        """What the effects are measured against."""
+        has_design = hasattr(self, "_design")
+        return self._conditions.contrasts(self._design) if has_design else Contrasts()
+
     def __sklearn_clone__(self) -> Self:
         # The default would clone init as well, and so strip it of its fit.
         return type(self)(**copy.deepcopy(self.get_params(deep=False)))
@@ -168,6 +174,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         fresh.warnings_ = list(features.warnings)
         fresh._conditions = features.conditions
         fresh._design = features.conditions.design(getattr(self, "modulations", None))
+        fresh.warnings_ += features.conditions.check_columns(fresh._design)
         with running(self.verbose):
             fresh.invert(features)
             # Other attributes stay: a scikit-learn Pipeline keeps its own on its steps.

@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from ..features.base import Signature
 from ..inference import Gaussian
+from ..inputs.conditions import Contrasts
 from ..io.hdf5 import PathLike, write_object
 from ..models.parameters import ParameterTable
 
@@ -96,6 +97,11 @@ class FittedModel(Result):
     def is_nonlinear(self) -> bool:
         """Whether model reduction is approximate, so that it may have to warn."""
         return True
+
+    @property
+    def contrasts(self) -> Contrasts:
+        """What the effects are measured against, as far as that is known."""
+        return Contrasts()
 
     def before_selection(
         self,

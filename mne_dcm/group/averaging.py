@@ -12,6 +12,7 @@ from .._logging import warn
 from .._saveable import saveable
 from ..features.base import Signature
 from ..inference import Gaussian
+from ..inputs.conditions import Contrasts
 from .matching import Match, common_table, match
 from .selecting import is_strength
 from .stored import StoredModel, in_common_basis
@@ -50,21 +51,35 @@ class AveragedModel(StoredModel):
     """
 
     def __init__(
-        self, subjects: Sequence[Sequence[tuple[StoredModel, float]]], evidence: float
+        self,
+        subjects: Sequence[Sequence[tuple[StoredModel, float]]],
+        evidence: float,
+        warnings: Sequence[str] = (),
     ) -> None:
         models, self.modes_, notes = in_common_basis(
             [model for subject in subjects for model, _ in subject]
         )
+        notes = [*warnings, *notes]
         aligned = iter(models)
         subjects = [[(next(aligned), w) for _, w in subject] for subject in subjects]
         table = common_table(models)
         strengths = np.array([is_strength(row) for row in table])
         # A signed strength that is absent is a known zero; anything else is unknown.
-        is_zero = strengths & [row.link != "log" for row in table]
+        is_signed = strengths & [row.link != "log" for row in table]
+        n_informative = np.zeros(len(table))
         self._mixtures, moments, presence = [], [], np.zeros(len(table))
         for subject in subjects:
             weights = np.array([weight for _, weight in subject])
             weights /= weights.sum()
+            # A subject without the trials of a category says nothing of its effect.
+            is_unseen = np.array(
+                [
+                    any(model.contrasts.lacks_level(row.effect) for model, _ in subject)
+                    for row in table
+                ]
+            )
+            is_zero = is_signed & ~is_unseen
+            n_informative += ~is_unseen
             matches = [match(model, table, free_only=False) for model, _ in subject]
             means, sds = np.zeros((2, len(matches), len(table)))
             is_present = np.tile(is_zero, (len(matches), 1))
@@ -74,7 +89,7 @@ class AveragedModel(StoredModel):
                 is_present[index, found.shared] = True
                 is_set = ~is_zero[found.shared] | (found.prior.mean != 0)
                 has = (found.prior.sd > 0) | is_set & strengths[found.shared]
-                presence[found.shared[has]] += weights[index] / len(subjects)
+                presence[found.shared[has]] += weights[index]
             self._mixtures.append(Mixture(weights, means, sds, is_present))
             moments.append(
                 [
@@ -91,13 +106,25 @@ class AveragedModel(StoredModel):
         super().__init__(table, prior, posterior, evidence, like=models[0])
         self.source_names_ = list({n: 0 for m in models for n in m.source_names_})
         self._unlisted = list(set.intersection(*(set(m._unlisted) for m in models)))
+        self._unnamed = list({name: 0 for m in models for name in m._unnamed})
+        parts = [model.contrasts for model in models]
+        self._contrasts = Contrasts(
+            {
+                column: list({n: 0 for p in parts for n in p.levels.get(column, [])})
+                for part in parts
+                for column in part.levels
+            },
+            {effect: text for p in parts for effect, text in p.baselines.items()},
+        )
         self.warnings_ = list({text: 0 for m in models for text in m.warnings_})
         self.warnings_ += notes
         warn(*notes)
         if len(subjects) > 1:
-            parts = [subject[0][0].signature_.probes for subject in subjects]
-            self.signature_ = Signature(self.signature_.settings, np.sum(parts, axis=0))
-        self._presence = np.minimum(presence, 1.0)
+            probes = [subject[0][0].signature_.probes for subject in subjects]
+            self.signature_ = Signature(
+                self.signature_.settings, np.sum(probes, axis=0)
+            )
+        self._presence = np.minimum(presence / np.maximum(n_informative, 1), 1.0)
 
     @property
     def presence_(self) -> pd.Series:

@@ -13,7 +13,9 @@ from .._saveable import saveable
 from ..estimators.fitted import Result
 from ..inference.selection import Frequencies, family_frequencies, model_frequencies
 from .averaging import AveragedModel
+from .contrasts import check_contrasts
 from .evidence import Evidence, read_evidence, read_families
+from .identity import find_subjects, repeated_data
 from .stored import StoredModel
 from .subjects import labels
 
@@ -194,7 +196,8 @@ class ModelComparison(Result):
         names = self.log_evidence_.index.tolist()
         if subject is None:
             return list(range(len(names)))
-        return [look_up("subject", subject, names)]
+        place = find_subjects([subject], names)[0]
+        return [look_up("subject", subject, names) if place is None else place]
 
     def get_model(self, model: Any = None, *, subject: Any = None) -> StoredModel:
         """Give the prior, posterior and evidence of one of the compared fits.
@@ -257,8 +260,12 @@ class ModelComparison(Result):
             [(self._fits[row][k], w) for k, w in enumerate(weights[row]) if w > 1e-9]
             for row in rows
         ]
+        names = self.log_evidence_.index[rows].tolist()
+        owners = [n for n, own in zip(names, mixtures, strict=True) for _ in own]
+        notes = check_contrasts(owners, [fit for own in mixtures for fit, _ in own])
+        notes += repeated_data(names, [own[0][0] for own in mixtures])
         with running(None):
-            return AveragedModel(mixtures, evidence)
+            return AveragedModel(mixtures, evidence, notes)
 
     def plot(self, level: str = "model", *, show: bool = True) -> "Figure":
         """Plot evidence and probability or, for random effects, frequency.

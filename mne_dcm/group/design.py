@@ -1,6 +1,5 @@
 """A table of facts about subjects, coded as a centred design matrix."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from .._checks import unknown_name
 from .._saveable import saveable
+from ..inputs.categories import check_text, is_declared
 from .subjects import listed
 
 INTERCEPT = "mean"
@@ -55,48 +55,15 @@ class GroupDesign:
         return [column for name in names for column in self.find(name)]
 
 
-def align_design(design: Any, names: list[Any] | None, n_subjects: int) -> pd.DataFrame:
-    """Give a row per subject: by name if both have names, and otherwise in order."""
-    if design is None:
-        return pd.DataFrame(index=range(n_subjects))
-    if isinstance(design, pd.Series):
-        design = design.to_frame("x0" if design.name is None else design.name)
-    elif isinstance(design, Mapping):
-        design = pd.DataFrame(design)
-    elif not isinstance(design, pd.DataFrame):
-        if np.ndim(design) not in (1, 2):
-            raise TypeError(
-                f"design must be a DataFrame of subjects; got {design!r:.80}."
-            )
-        design = pd.DataFrame(design).add_prefix("x")
-    index = design.index
-    if names is not None and not index.equals(pd.RangeIndex(len(index))):
-        unknown = [name for name in names if name not in index]
-        if not unknown and index.is_unique:
-            return design.iloc[[index.get_loc(name) for name in names]]
-        # Row numbers that a filter has left with gaps are still not names.
-        is_numbered = is_numeric_dtype(index) and all(isinstance(n, str) for n in names)
-        if not is_numbered:
-            problem = f"no row for {listed(unknown)}" if unknown else "a subject twice"
-            raise ValueError(
-                f"The design has {problem}; its index is {listed(index)}. Index it by "
-                "the subjects' names, or reset_index(drop=True) to go by order."
-            )
-    if len(design) != n_subjects:
-        raise ValueError(
-            f"The design has {len(design)} rows, but there are {n_subjects} subjects. "
-            "Give one row for each."
-        )
-    return design
-
-
-def code_design(table: pd.DataFrame) -> GroupDesign:
-    """Code categories against their first level, and centre every column."""
+def code_design(table: pd.DataFrame) -> tuple[GroupDesign, list[str]]:
+    """Code categories against their first level and centre all; give warnings too."""
     columns = [np.ones(len(table))]
     covariates, coding = [INTERCEPT], ["the mean over subjects"]
-    variables, has_ones = {}, False
+    variables, has_ones, notes = {}, False, []
     for label, series in table.items():
-        name, (values, levels) = str(label), _read_column(str(label), series)
+        name = str(label)
+        values, levels, doubts = _read_column(name, series)
+        notes += doubts
         if not levels and (values == 1).all() and not has_ones:
             covariates[0], has_ones = name, True
             continue
@@ -121,10 +88,12 @@ def code_design(table: pd.DataFrame) -> GroupDesign:
         )
     matrix = np.column_stack(columns)
     _check_rank(matrix, covariates)
-    return GroupDesign(matrix, covariates, coding, variables)
+    return GroupDesign(matrix, covariates, coding, variables), notes
 
 
-def _read_column(name: str, series: pd.Series) -> tuple[np.ndarray, list[Any]]:
+def _read_column(
+    name: str, series: pd.Series
+) -> tuple[np.ndarray, list[Any], list[str]]:
     series = series.infer_objects()
     is_number = is_numeric_dtype(series) and not is_bool_dtype(series)
     is_missing = series.isna().to_numpy()
@@ -136,7 +105,8 @@ def _read_column(name: str, series: pd.Series) -> tuple[np.ndarray, list[Any]]:
             f"{listed(series.index[is_missing])}. Fill it in, or leave them out."
         )
     if is_number:
-        return series.to_numpy(float, copy=True), []
+        return series.to_numpy(float, copy=True), [], []
+    notes = [] if is_declared(series) else check_text(f"The design's {name!r}", series)
     codes, levels = pd.factorize(series, sort=True)
     if len(levels) == len(series) > 2:
         raise ValueError(
@@ -144,7 +114,7 @@ def _read_column(name: str, series: pd.Series) -> tuple[np.ndarray, list[Any]]:
             f"them, use design.set_index({name!r}); if it holds numbers, convert it."
         )
     plain = [v if isinstance(v, int | float) else str(v) for v in levels.tolist()]
-    return codes, plain
+    return codes, plain, notes
 
 
 def _check_rank(matrix: np.ndarray, covariates: list[str]) -> None:

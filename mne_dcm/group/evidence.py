@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import look_up
+from .identity import find_subjects, repeated_data
 from .stored import StoredModel
 from .subjects import labels, listed, per_subject
 
@@ -73,6 +74,10 @@ def _read_models(models: dict[Any, Any]) -> Evidence:
         values, labels(kept, "subject"), labels(models, "model"), dtype=float
     )
     evidence = Evidence(table, fitted if len(fitted) == len(kept) else None)
+    items = table.to_numpy().tolist()
+    if evidence.fits is not None:
+        items = [row[0] for row in evidence.fits]
+    evidence.warnings += repeated_data(kept, items)
     if missing := [subject for subject in subjects if subject not in kept]:
         evidence.warnings.append(
             f"The subjects {listed(missing)} lack a fit of some model and are left out."
@@ -93,14 +98,14 @@ def _align(models: dict[Any, Any]) -> tuple[list[Any], list[list[Any]]]:
     subjects = next((names for names, _ in read.values() if names), unnamed)
     columns = []
     for model, (names, items) in read.items():
-        by_name = dict(zip(names or subjects, items, strict=True))
-        if len(by_name) < len(subjects) or by_name.keys() != set(subjects):
+        places = find_subjects(subjects, names or subjects)
+        if None in places:
             raise ValueError(
                 f"Model {model!r} has the subjects {listed(names or [])}, and another "
                 f"has {listed(subjects)}. Give every model the same subjects, once."
             )
-        columns.append(by_name)
-    return subjects, [[column[name] for column in columns] for name in subjects]
+        columns.append([items[place] for place in places if place is not None])
+    return subjects, [list(row) for row in zip(*columns, strict=True)]
 
 
 def _check_same_data(fits: dict[Any, StoredModel], where: str) -> None:

@@ -29,7 +29,7 @@ def common_table(
                 f"The fits estimate {name!r} in different ways: (link, unit) is "
                 f"{forms[0]} and {forms[1]}. Combine fits of one kind of model."
             )
-        scales = [row.scale for row in rows]
+        scales = [abs(row.scale) for row in rows]
         is_shared = min(scales) == max(scales)
         scale = scales[0] if is_shared else float(np.exp(np.log(scales).mean()))
         table.add(replace(rows[0], scale=scale))

@@ -18,11 +18,14 @@ from ..inference import Gaussian
 from ..inference.hierarchy import Hierarchy
 from ..inference.reduction import invert, prune
 from .comparison import ModelComparison, compare_models
-from .design import align_design, code_design, effect_scales
+from .contrasts import check_contrasts
+from .design import code_design, effect_scales
 from .effects import effect_table
 from .first_level import FirstLevel, union_model
+from .identity import repeated_data
 from .prediction import leave_one_out
 from .reduction import ReducedModel
+from .rows import align_design
 from .selecting import select
 from .stored import StoredModel, in_common_basis, plain_table, with_all_terms
 from .subjects import labels, listed, per_subject
@@ -105,9 +108,10 @@ class PEB(Result, BaseEstimator):
             One model's fit for each subject, or ``{subject: fit}``. A subject with None
             for a fit is left out, with a warning.
         design : pandas.DataFrame | None
-            A row per subject, matched by its index where that and the fits name the
-            subjects, and otherwise by order. Numbers are centred, categories are coded
-            against their first level, and the group mean is added.
+            A row per subject. Named fits are matched to its index, or to a column such
+            as ``subject`` or ``participant_id``; 1, ``"01"`` and ``"sub-01"`` are one
+            name. Without names it goes by order. Numbers are centred, categories are
+            coded against their first level, and the group mean is added.
 
         Returns
         -------
@@ -119,7 +123,7 @@ class PEB(Result, BaseEstimator):
         expected = check_number("between_variance", self.between_variance, above=0)
         with running(self.verbose):
             names, items = per_subject(fits, "Each subject's fit")
-            frame = align_design(design, names, len(items))
+            frame, on_rows = align_design(design, names, len(items))
             subjects = names or (
                 frame.index.tolist() if frame.index.is_unique else None
             )
@@ -127,11 +131,14 @@ class PEB(Result, BaseEstimator):
             kept = [index for index, item in enumerate(items) if item is not None]
             if len(kept) < 2:
                 raise ValueError(f"PEB needs two subjects or more; got {len(kept)}.")
-            coded = code_design(frame.iloc[kept])
+            coded, on_columns = code_design(frame.iloc[kept])
             models = [with_all_terms(items[i], "Each subject's fit") for i in kept]
-            models, modes, notes = in_common_basis(models)
+            present = [subjects[index] for index in kept]
+            notes = on_rows + on_columns + check_contrasts(present, models)
+            notes += repeated_data(present, models)
+            models, modes, on_modes = in_common_basis(models)
             first = FirstLevel.of(
-                [subjects[index] for index in kept],
+                present,
                 models,
                 self.parameters,
                 missing=self.missing,
@@ -142,7 +149,7 @@ class PEB(Result, BaseEstimator):
             self._first, self._design, self._expected = first, coded, expected
             self._variance, self._draws, self.modes_ = model.variance, None, modes
             self._store(model, change, converged)
-            self.warnings_ += notes
+            self.warnings_ += notes + on_modes
             if absent := [s for s in subjects if s not in first.subjects]:
                 self.warnings_.append(
                     f"The subjects {listed(absent)} have no fit and are left out."
@@ -406,6 +413,9 @@ class PEB(Result, BaseEstimator):
         arguments = self._design, self._expected, str(column), check_ci(ci)
         with running(self.verbose):
             table = leave_one_out(self._first, *arguments)
+            # A subject that is left out is still seen through its copy.
+            for message in repeated_data(self.subjects_, self._first.models):
+                warn(message)
         return table.set_axis(labels(self.subjects_, "subject"))
 
     def update_subjects(self) -> dict[Any, StoredModel]:

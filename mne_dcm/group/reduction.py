@@ -63,10 +63,22 @@ def reduce_model(
         rows = [model.prior_.index(name) for name in model.off_]
         changes, model = model._priors + changes, model._full
     with running(None):
-        reduced = ReducedModel(model, rows + select(model, off), changes)
+        reduced = ReducedModel(model, rows + select_off(model, off), changes)
     if not reduced.reliable_:
         warn(reduced.warnings_[-1])
     return reduced
+
+
+def select_off(model: StoredModel, keys: Any) -> list[int]:
+    """Give the rows to switch off, but none of which the meaning is unknown."""
+    rows, names = select(model, keys), model.parameters_.names
+    if unknown := [names[row] for row in rows if names[row] in model._unnamed]:
+        raise ValueError(
+            f"The meaning of {listed(unknown, 3)} in this model is unknown, and so is "
+            "the value that switches it off. State that value with reduce_model's "
+            "priors={name: (value, 0)}."
+        )
+    return rows
 
 
 @saveable
@@ -127,14 +139,19 @@ def with_dependents(model: StoredModel, off: Iterable[int]) -> list[int]:
     table, rows = model.parameters_, set(off)
     gone: set[tuple[str, ...]] = set()
     left: set[tuple[str, ...]] = set()
+    signed = set()
     for index, row in enumerate(table):
+        key = row.source, row.target, row.kind, row.detail
         if row.link == "log" and is_strength(row) and not is_removed(row):
-            keys = {(row.source, row.target, row.kind), (row.source, row.target)}
-            (gone if index in rows else left).update(keys)
+            (gone if index in rows else left).update([key, key[:3], key[:2]])
+        elif joins_sources(row) and row.kind != "delay" and not row.effect:
+            signed.update([] if is_absent(row) else [key])
     gone -= left
     for index, row in enumerate(table):
-        lacks_strength = row.effect and (row.source, row.target, row.kind) in gone
-        if lacks_strength or joins_sources(row) and (row.source, row.target) in gone:
+        key = row.source, row.target, row.kind, row.detail
+        lacks_strength = row.effect and (key in gone or key[:3] in gone)
+        is_cut = joins_sources(row) and key[:2] in gone and key not in signed
+        if lacks_strength or is_cut:
             rows.add(index)
     return sorted(index for index in rows if not is_absent(table[index]))
 

@@ -13,9 +13,17 @@ from .._logging import Verbose, progress, running, warn
 from .._saveable import saveable
 from ..inference.reduction import Reduction, search_switches
 from .comparison import ModelComparison
+from .contrasts import check_contrasts
 from .evidence import Evidence, read_evidence
-from .reduction import DECISIVE, REFIT, ReducedModel, scoring_prior, with_dependents
-from .selecting import as_keys, is_removed, joins_sources, select
+from .reduction import (
+    DECISIVE,
+    REFIT,
+    ReducedModel,
+    scoring_prior,
+    select_off,
+    with_dependents,
+)
+from .selecting import as_keys, is_removed, joins_sources
 from .stored import StoredModel, with_all_terms
 from .subjects import labels, listed
 
@@ -70,6 +78,7 @@ def search_models(
         if given.fits is None:
             raise TypeError("search_models needs fitted models, and not numbers.")
         models = [with_all_terms(row[0]) for row in given.fits]
+        given.warnings += check_contrasts(given.table.index.tolist(), models)
         named = _name_switches(models[0], switches)
         subjects = [_Subject(model, list(named.values())) for model in models]
         with progress(None, "Searching models") as bar:
@@ -116,7 +125,7 @@ class _Subject:
     """Scores the settings of the switches for one fit."""
 
     def __init__(self, full: StoredModel, switches: list[Any]) -> None:
-        self.full, self._rows = full, [select(full, keys) for keys in switches]
+        self.full, self._rows = full, [select_off(full, keys) for keys in switches]
         self._reduction = Reduction(full.prior_, full.posterior_)
         self._scores: dict[tuple[int, ...], float] = {}
 

@@ -11,6 +11,7 @@ from .._saveable import saveable
 from ..estimators.fitted import Estimate, FittedModel, ParameterBasis, Result
 from ..features.base import Signature
 from ..inference import Gaussian, LaplaceResult
+from ..inputs.conditions import Contrasts
 from ..models.parameters import Parameter, ParameterTable
 
 
@@ -26,6 +27,11 @@ class HasPosterior(Protocol):
 @saveable
 class StoredModel(FittedModel):
     """What ``FittedModel`` declares of a fit, without its data and predictions."""
+
+    # Files of the first release have neither.
+    _contrasts = Contrasts()
+    # The parameters of unknown meaning, which have no known value for "off".
+    _unnamed: Sequence[str] = ()
 
     def __init__(
         self,
@@ -45,6 +51,8 @@ class StoredModel(FittedModel):
         self._is_nonlinear = like.is_nonlinear if like else False
         self._basis = like.parameter_basis() if like else None
         self._unlisted = list(like._unlisted) if like else []
+        self._contrasts = like.contrasts if like else Contrasts()
+        self._unnamed = like._unnamed if isinstance(like, StoredModel) else ()
         # How far under its prior mean a log strength counts as removed.
         self._removal_depth: float = (
             like._removal_depth if isinstance(like, StoredModel) else math.log(10)
@@ -67,6 +75,11 @@ class StoredModel(FittedModel):
     def is_nonlinear(self) -> bool:
         """Whether model reduction is approximate."""
         return self._is_nonlinear
+
+    @property
+    def contrasts(self) -> Contrasts:
+        """What the effects are measured against, as far as that is known."""
+        return self._contrasts
 
     def parameter_basis(self) -> ParameterBasis | None:
         """Give the basis of the parameters, if it differs between subjects."""

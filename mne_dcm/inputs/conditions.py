@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._checks import unknown_name
 from .._saveable import saveable
+from .categories import check_text, is_declared, plain_level
 
 DEFAULT_CONDITION = "all"
 
@@ -30,12 +31,34 @@ class Design:
 
 @saveable
 @dataclass(frozen=True)
+class Contrasts:
+    """What a fit's effects are measured against, which groups must agree in.
+
+    ``levels`` gives each column's categories as text, the reference first, or none for
+    a number. ``baselines`` describes the reference of every other effect.
+    """
+
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    baselines: dict[str, str] = field(default_factory=dict)
+
+    def lacks_level(self, effect: str) -> bool:
+        """Say whether an effect is that of a category which the data did not have."""
+        return any(
+            effect.startswith(f"{column}=") and effect[len(column) + 1 :] not in levels
+            for column, levels in self.levels.items()
+        )
+
+
+@saveable
+@dataclass(frozen=True)
 class Conditions:
     """Groups of epochs whose features are computed together.
 
     ``index`` gives each epoch's condition. Per condition, ``labels`` holds the event
     name or the value of ``y``, and ``columns`` the value of each variable. ``levels``
-    lists the categories of the variables that are not numbers.
+    lists the categories of the variables that are not numbers: the reference, even if
+    no epoch has it, and the others that occur. ``undeclared`` names the variables that
+    are categories only because they hold text.
     """
 
     names: list[str]
@@ -44,6 +67,7 @@ class Conditions:
     columns: dict[str, list[Any]] = field(default_factory=dict)
     levels: dict[str, list[Any]] = field(default_factory=dict)
     unused_columns: list[str] = field(default_factory=list)
+    undeclared: tuple[str, ...] = ()
 
     @classmethod
     def from_names(cls, names: Sequence[Any], n_epochs: int = 1) -> "Conditions":
@@ -97,6 +121,35 @@ class Conditions:
             raise ValueError(f"modulations gives an effect twice: {effects}.")
         matrix = np.array(columns, dtype=float).reshape(len(effects), len(self))
         return Design(effects, keys, np.ascontiguousarray(matrix.T))
+
+    def check_columns(self, design: Design) -> list[str]:
+        """Refuse spoilt numbers among a design's columns, and give any warnings."""
+        notes = []
+        for name in dict.fromkeys(map(str, design.keys)):
+            if name in self.undeclared:
+                values = [self.columns[name][condition] for condition in self.index]
+                notes += check_text(f"The column {name!r}", values)
+            elif name in self.levels and self.levels[name][0] not in self.columns[name]:
+                notes.append(
+                    f"No epoch has {name}={self.levels[name][0]}, which the effects of "
+                    f"{name!r} are measured against, so these data show only their "
+                    "differences. For another reference, remove_unused_categories()."
+                )
+        return notes
+
+    def contrasts(self, design: Design) -> Contrasts:
+        """Say what the effects of a design are measured against."""
+        keys = [str(key) for key in design.keys]
+        levels = {
+            key: [str(level) for level in self.levels.get(key, [])]
+            for key in keys
+            if key in self.columns
+        }
+        events = [index for index, key in enumerate(keys) if key not in self.columns]
+        at_baseline = np.flatnonzero(~design.matrix[:, events].any(axis=1))
+        names = sorted({repr(str(plain_level(self.labels[i]))) for i in at_baseline})
+        baseline = " and ".join(names) or "no condition"
+        return Contrasts(levels, {design.effects[index]: baseline for index in events})
 
     def _code(self, key: Any) -> dict[str, np.ndarray]:
         matches, name = self._matches(key), str(key)
@@ -223,14 +276,23 @@ def split_conditions(
         parts = [f"{name}={column[position]}" for name, column in values.items()]
         has_label = not parts or len(factors[0][1]) > 1
         names.append("/".join([str(label)] * has_label + parts))
-    categories = {
-        name: levels
-        for name, (_, levels) in zip(columns, factors[1:], strict=True)
-        if not all(isinstance(level, int | float) for level in levels)
-    }
+    categories, undeclared = {}, []
+    for (name, column), (_, levels) in zip(columns.items(), factors[1:], strict=True):
+        if is_declared(column):
+            reference = plain_level(column.dtype.categories.tolist()[0])
+            categories[name] = list(dict.fromkeys([reference, *levels]))
+        elif not all(isinstance(level, int | float) for level in levels):
+            categories[name] = levels
+            undeclared.append(name)
     unused = [name for name in table.columns if name not in values]
     return Conditions(
-        names, index.ravel(), per_condition[0], values, categories, unused
+        names,
+        index.ravel(),
+        per_condition[0],
+        values,
+        categories,
+        unused,
+        (*undeclared,),
     )
 
 
@@ -245,4 +307,4 @@ def _factorize(name: str, values: Any) -> tuple[np.ndarray, list[Any]]:
             f"{name!r} is missing or infinite for some epochs. Drop those epochs or "
             "fill in the values."
         )
-    return codes, levels
+    return codes, list(map(plain_level, levels)) if is_declared(values) else levels
