@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype
 
 from .identity import find_subjects
-from .subjects import listed
+from .subjects import is_default_index, listed
 
 _ID_TITLE = re.compile(
     r"(sub|subj|subject|participant)s?[ _.-]?(id|no|nr|num|number|name|code)?|id", re.I
@@ -26,13 +26,17 @@ def align_design(
     index = table.index
     # Filtering and sorting leave row numbers, which are not names.
     may_be_rows = is_integer_dtype(index) and index.name is None
-    is_default = may_be_rows and isinstance(index, pd.RangeIndex)
-    is_default = is_default and index.equals(pd.RangeIndex(len(index)))
-    if names is not None and not is_default:
+    if names is not None and not is_default_index(index):
         rows = find_subjects(names, index)
         unknown = [name for name, row in zip(names, rows, strict=True) if row is None]
         if not unknown:
-            return table.iloc[rows], []
+            found = table.iloc[rows]
+            if may_be_rows and 0 in index and 0 not in found.index:
+                notes = [
+                    "The design's index is taken for the subjects' numbers, but starts "
+                    "at 0 as row numbers do. If it is right, name it 'subject'."
+                ]
+            return found, notes
         is_text = all(isinstance(n, str) and not n.strip().isdigit() for n in names)
         if not (may_be_rows and is_text):
             rows = find_subjects(unknown[:1], index.unique())

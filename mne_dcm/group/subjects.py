@@ -30,6 +30,12 @@ def per_subject(fits: Any, what: str = "A fit") -> tuple[list[Any] | None, list[
     ]
 
 
+def is_default_index(index: pd.Index) -> bool:
+    """Say whether an index only counts the rows, as pandas does when given none."""
+    is_range = isinstance(index, pd.RangeIndex) and index.name is None
+    return is_range and index.equals(pd.RangeIndex(len(index)))
+
+
 def labels(names: Iterable[Any], title: str) -> pd.Index:
     """Make an index of users' names, which may be tuples."""
     return pd.Index(list(names), name=title, tupleize_cols=False)

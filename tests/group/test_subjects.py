@@ -63,6 +63,9 @@ def test_order_is_never_used_silently_against_names(subject):
         PEB().fit(fits, from_zero.iloc[[*range(12), 3]].reset_index())
     with pytest.warns(RuntimeWarning, match="its index could name the fits"):
         PEB().fit(fits, TABLE[["ill"]])
+    from_one = {f"sub-{number}": subject(number) for number in range(1, 12)}
+    with pytest.warns(RuntimeWarning, match="starts at 0 as row numbers do"):
+        PEB().fit(from_one, TABLE[["ill"]][::-1])
     lettered = dict(zip("abcdefghijkl", fits.values(), strict=True))
     with pytest.raises(ValueError, match="no row for 'a'"):
         PEB().fit(lettered, TABLE.set_index("subject"))
