@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._checks import check_number, look_up
 from .._saveable import saveable
+from ..inputs.conditions import Contrasts
 from ..io.hdf5 import PathLike
 from ..io.spm import FIELDS, SPMFit, parse_dcm
 from ..io.spm_mat import read_mat
@@ -45,6 +46,10 @@ class SPMModel(StoredModel):
         self._main_kinds = ("forward", "backward", "lateral", "sin", "cos", "coupling")
         self._removal_depth, self._is_nonlinear = -ABSENT, True
         self._unlisted = [row.name for row in fit.table if not row.variance]
+        self._unnamed = fit.unnamed
+        self._contrasts = Contrasts(
+            baselines={name: f"xU.X = {x}" for name, x in fit.codings.items()}
+        )
 
     def summary(self, ci: float = 0.9) -> pd.DataFrame:
         """Tabulate the parameters that SPM estimated.
@@ -74,7 +79,8 @@ def read_spm_dcm(
     ----------
     fname : path-like
         A MATLAB file of version 5 to 7.3. A GCM may hold the names of DCM files, which
-        are looked for as given and then beside the GCM.
+        are looked for as given and then beside the GCM. Its cells may be nested, such
+        as a cell of models for each subject.
     variable : str | None
         The variable to read. By default it is ``GCM``, ``DCM``, or the only one.
     max_bytes : float | None
@@ -85,23 +91,73 @@ def read_spm_dcm(
     -------
     SPMModel | list of SPMModel | ndarray of SPMModel, shape (n_subjects, n_models)
         One model for a DCM, a list for a GCM of one row or column, and otherwise an
-        array. An empty cell gives None.
+        array. An empty cell gives None, but a file with no fit at all is refused.
     """
     if max_bytes is not None:
         check_number("max_bytes", max_bytes, above=0)
     path = Path(fname).expanduser()
     content, allowance = _read_variable(path, variable, max_bytes)
-    if isinstance(content, dict):
-        return _build(content, str(path), allowance)
-    models = np.empty(content.shape, dtype=object)
-    for index, item in np.ndenumerate(content):
-        place = f"Cell {{{', '.join(str(i + 1) for i in index)}}} of {path}"
-        own = allowance
-        if isinstance(item, str) and item:
-            item, own = _read_variable(_locate(item, path), None, max_bytes)
-        is_empty = item is None or not len(item)
-        models[index] = None if is_empty else _build(item, place, own)
-    return models.ravel().tolist() if max(models.shape) == models.size else models
+    found = _read_cell(content, [], path, allowance, max_bytes)
+    if found is None:
+        raise ValueError(
+            f"{path} holds no fit: all its cells are empty. Give a GCM as SPM saves it "
+            "after estimation."
+        )
+    if isinstance(found, SPMModel):
+        return found if isinstance(content, dict) else [found]
+    return found.ravel().tolist() if _is_vector(found) else found
+
+
+def _is_vector(cells: np.ndarray) -> bool:
+    return max(cells.shape) == cells.size
+
+
+def _read_cell(
+    item: Any, steps: list[str], path: Path, allowance: Allowance, limit: float | None
+) -> Any:
+    """Give a model, an array of several with no nesting, or None if there is none."""
+    place = f"Cell {''.join(steps)} of {path}" if steps else str(path)
+    if isinstance(item, str) and item:
+        item, allowance = _read_variable(_locate(item, path), None, limit)
+        # A file that named further files could name itself.
+        while isinstance(item, np.ndarray) and item.dtype == "O" and item.size == 1:
+            item = item.flat[0]
+        return _build(item, place, allowance)
+    if isinstance(item, str) or isinstance(item, np.ndarray) and not item.size:
+        return None
+    if not isinstance(item, np.ndarray) or item.dtype != "O":
+        return _build(item, place, allowance)
+    cells = np.empty(item.shape, dtype=object)
+    for index, inner in np.ndenumerate(item):
+        step = f"{{{', '.join(str(i + 1) for i in index)}}}"
+        cells[index] = _read_cell(inner, [*steps, step], path, allowance, limit)
+    if cells.size == 1 or all(cell is None for cell in cells.flat):
+        return cells.flat[0]
+    is_nested = any(isinstance(cell, np.ndarray) for cell in cells.flat)
+    return _join(cells, place) if is_nested else cells
+
+
+def _join(cells: np.ndarray, place: str) -> np.ndarray:
+    """Make [subject, model] of a cell for each subject, or of one for each model."""
+    parts = [np.atleast_2d(cell) for cell in cells.flat if cell is not None]
+    sizes = sorted({part.size for part in parts})
+    if len(sizes) > 1 or not all(map(_is_vector, [cells, *parts])):
+        raise ValueError(
+            f"{place} has nested cells of the shapes {[p.shape for p in parts[:6]]}, "
+            "which make no table. Save it as subjects by models."
+        )
+    table = np.empty((cells.size, sizes[0]), dtype=object)
+    for row, cell in zip(table, cells.flat, strict=True):
+        row[:] = np.ravel(cell)
+    # A subject's models share their data. Failing that, subjects run down a column.
+    if _rows_share_data(table) != _rows_share_data(table.T):
+        return table if _rows_share_data(table) else table.T
+    return table.T if len(cells) == 1 and len(parts[0]) > 1 else table
+
+
+def _rows_share_data(table: np.ndarray) -> bool:
+    rows = ([fit.signature_ for fit in row if fit is not None] for row in table)
+    return not any(row[0].difference(other) for row in rows for other in row)
 
 
 def _oversized(place: object, error: OversizedError) -> ValueError:
@@ -165,7 +221,10 @@ def _build(content: Any, place: str, allowance: Allowance) -> SPMModel:
     try:
         if not isinstance(content, dict):
             raise ValueError("it is not a structure")
-        return SPMModel(parse_dcm(content, allowance))
+        wrapped = content.get("DCM")
+        return SPMModel(
+            parse_dcm(wrapped if isinstance(wrapped, dict) else content, allowance)
+        )
     except OversizedError as error:
         raise _oversized(place, error) from None
     except ValueError as error:

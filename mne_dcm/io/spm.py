@@ -15,15 +15,22 @@ from .spm_mat_checks import Allowance
 from .spm_names import Entry, Namer, texts
 
 # All that is read: the rest of a structure is far larger.
-FIELDS = (
+_OWN_FIELDS = (
     *("Ep", "Cp", "Pp", "F", "M.pE", "M.pC", "pE", "pC", "ID", "xY.y", "Y.y"),
-    *("name", "options.analysis", "Sname", "Y.name", "xU.name", "U.name"),
+    *("name", "Sname", "Y.name", "xU.name", "xU.X", "U.name"),
+    *("options.analysis", "options.model", "options.two_state"),
 )
+# MATLAB's load gives a structure with the field DCM, which some put into a GCM.
+FIELDS = (*_OWN_FIELDS, *(f"DCM.{name}" for name in _OWN_FIELDS))
 
 
 @dataclass(frozen=True)
 class SPMFit:
-    """A fit of SPM's; ``addresses`` gives each parameter as MATLAB would index it."""
+    """A fit of SPM's; ``addresses`` gives each parameter as MATLAB would index it.
+
+    ``unnamed`` lists the parameters of unknown meaning, and ``codings`` gives each
+    effect's values in the conditions.
+    """
 
     name: str
     analysis: str
@@ -34,6 +41,8 @@ class SPMFit:
     posterior: Gaussian
     free_energy: float
     signature: Signature
+    unnamed: list[str]
+    codings: dict[str, list[float]]
 
 
 def _field(struct: Any, *paths: str) -> Any:
@@ -109,13 +118,19 @@ def parse_dcm(dcm: dict[str, Any], allowance: Allowance) -> SPMFit:
     if len(energy) != 1 or not np.isfinite(energy[0]):
         raise ValueError(f"its free energy F is {energy.tolist()}")
     _check_order(dcm, layout, means, covs)
+    model = _field(dcm, "options.model")
     namer = Namer(
         layout,
         analysis="".join(texts(_field(dcm, "options.analysis"))),
+        # A structure in its place describes a model for each source.
+        model="" if model is None else "".join(texts(model)) or "mixture",
+        is_two_state=bool(_vector(_field(dcm, "options.two_state")).any()),
         sources=texts(_field(dcm, "Sname", "Y.name")),
         effects=texts(_field(dcm, "xU.name", "U.name")),
     )
-    table = namer.table(entries, means[0], np.diag(covs[0]))
+    table, unnamed = namer.table(entries, means[0], np.diag(covs[0]), means[1])
+    design = _field(dcm, "xU.X")
+    columns = design.T if isinstance(design, np.ndarray) and design.dtype != "O" else []
     prior, posterior = (
         Gaussian(mean, cov, table.names) for mean, cov in zip(means, covs, strict=True)
     )
@@ -129,6 +144,8 @@ def parse_dcm(dcm: dict[str, Any], allowance: Allowance) -> SPMFit:
         posterior,
         float(energy[0]),
         _sign(dcm),
+        unnamed,
+        {namer.effect(index): column.tolist() for index, column in enumerate(columns)},
     )
 
 

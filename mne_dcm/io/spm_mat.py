@@ -59,7 +59,8 @@ class _Converter:
         self._containers: set[int] = set()
 
     def root(self, variable: str) -> str:
-        return f"{variable}." if self._keep([variable], "") else ""
+        is_field = variable != "DCM" and self._keep([variable], "")
+        return f"{variable}." if is_field else ""
 
     def _keep(self, names: Collection[str], place: str) -> list[str]:
         if place.startswith(self._wanted):

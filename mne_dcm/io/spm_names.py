@@ -7,35 +7,19 @@ from typing import Any
 import numpy as np
 
 from ..models.parameters import LOG_RATIO, Parameter, ParameterTable
+from .spm_models import OBSERVER, find_model
 
 # The files do not hold the constants that these parameters multiply.
 _RELATIVE = "times SPM's default"
 # SPM has no zero for a strength, and fixes its logarithm at or under this instead.
 ABSENT = -4.0
-_PATHWAYS = {
-    3: [("forward", ""), ("backward", ""), ("lateral", "")],
-    4: [("forward", "1"), ("forward", "2"), ("backward", "1"), ("backward", "2")],
-}
-_MASS_FIELDS = {
-    "T": "time_constant",
-    "G": "synaptic_gain",
-    "H": "intrinsic",
-    "S": "firing",
-    "D": "delay",
-    "C": "input",
-    "R": "input_shape",
-    "a": "innovation",
-    "b": "common_noise",
-    "c": "channel_noise",
-    "d": "innovation_shape",
-    "f": "filter",
-    "L": "lead_field",
-    "Lpos": "position",
-    "J": "share",
-}
-_POSITIVE = ("T", "G", "H", "S", "D", "C")
-_BY_SOURCE = ("T", "G", "C")
 _PHASE_FIELDS = {"As": "sin", "Ac": "cos", "Bs": "sin", "Bc": "cos"}
+# These keep SPM's names, but it is known that their prior means switch them off.
+_PLAIN_FIELDS = {
+    "PHA": ("df",),
+    "IND": ("C", "K", "R"),
+    "fMRI": ("C", "D", "transit", "decay", "epsilon", "a", "b", "c"),
+}
 
 
 def texts(value: Any) -> list[str]:
@@ -75,10 +59,11 @@ class Entry:
         place = ",".join(str(index + 1) for index in self.index)
         return f"{''.join(steps).lstrip('.')}({place})"
 
-    def detail(self, first_axis: int = 0) -> str:
-        """Give its place along the axes that are longer than one."""
+    def detail(self, without: int | None = None) -> str:
+        """Give its place along the axes that are longer than one, but for one axis."""
         steps = [s if isinstance(s, str) else s + 1 for s in self.path[1:]]
-        axes = list(zip(self.index, self.shape, strict=True))[first_axis:]
+        places = enumerate(zip(self.index, self.shape, strict=True))
+        axes = [place for axis, place in places if axis != without]
         return ", ".join(
             map(str, steps + [index + 1 for index, size in axes if size > 1])
         )
@@ -88,23 +73,32 @@ class Namer:
     """Names a structure's entries. SPM's matrices are [target, source]."""
 
     def __init__(
-        self, layout: Any, *, analysis: str, sources: list[str], effects: list[str]
+        self,
+        layout: Any,
+        *,
+        analysis: str,
+        model: str,
+        is_two_state: bool,
+        sources: list[str],
+        effects: list[str],
     ) -> None:
         fields = layout if isinstance(layout, dict) else {}
-        coupling: Any = fields.get("A", fields.get("As"))
+        coupling: Any = fields.get("A", fields.get("As", fields.get("Ac")))
         is_cell = isinstance(coupling, np.ndarray) and coupling.dtype.kind == "O"
-        self._pathways = _PATHWAYS.get(coupling.size, []) if is_cell else []
+        self._model = find_model(model, fields)
         # Old files do not say what they are, but their fields do.
-        if self._pathways:
+        if self._model:
             guess = "CSD" if "a" in fields else "ERP"
-        elif "As" in fields:
+        elif "As" in fields or "Ac" in fields:
             guess = "PHA"
         elif "transit" in fields:
             guess = "fMRI"
         else:
             guess = "IND" if {"A", "K"} <= fields.keys() else ""
         self.analysis = analysis or guess
-        self._family = "mass" if self._pathways else guess or analysis
+        self._family = "mass" if self._model or is_cell else guess or analysis
+        if is_two_state:  # Its couplings are logarithms, and not rates.
+            self._family = ""
         matrix = coupling.flat[0] if is_cell and coupling.size else coupling
         self._n_states = len(matrix) if isinstance(matrix, np.ndarray) else 0
         is_modal = self._family == "IND"
@@ -118,15 +112,26 @@ class Namer:
         )
 
     def table(
-        self, entries: Sequence[Entry], means: np.ndarray, variances: np.ndarray
-    ) -> ParameterTable:
-        """Describe every entry, with its prior."""
-        rows = []
-        for entry, mean, variance in zip(entries, means, variances, strict=True):
-            row = replace(self._describe(entry), mean=mean, variance=variance)
+        self,
+        entries: Sequence[Entry],
+        prior: np.ndarray,
+        variances: np.ndarray,
+        posterior: np.ndarray,
+    ) -> tuple[ParameterTable, list[str]]:
+        """Describe every entry, with its prior, and list those of unknown meaning."""
+        rows, unnamed = [], []
+        for entry, mean, variance in zip(entries, prior, variances, strict=True):
+            row = plain = Parameter(entry.field, detail=entry.detail(), link="identity")
+            if found := self._describe(entry, plain):
+                row = found
+            elif entry.field not in _PLAIN_FIELDS.get(self._family, ()):
+                unnamed.append(row.name)
+            row = replace(row, mean=mean, variance=variance)
             if row.link == "log" and not variance and mean <= ABSENT:
                 row = replace(row, scale=0.0)
             rows.append(row)
+        if self._family == "PHA":
+            rows = _with_absolute_values(rows, posterior)
         # An effect takes the kind of the connection that it scales, if there is one.
         kinds: dict[tuple[str, str], set[str]] = {}
         for row in rows:
@@ -136,19 +141,19 @@ class Namer:
             scaled = kinds.get((row.source, row.target), set())
             if row.kind == "modulation" and len(scaled) == 1:
                 rows[index] = replace(row, kind=min(scaled))
-        return ParameterTable(rows)
+        return ParameterTable(rows), unnamed
 
-    def _effect(self, number: int) -> str:
+    def effect(self, number: int) -> str:
+        """Name a column of SPM's design."""
         known = number < len(self._effects)
         return self._effects[number] if known else f"effect {number + 1}"
 
-    def _describe(self, entry: Entry) -> Parameter:
-        plain = Parameter(entry.field, detail=entry.detail(), link="identity")
+    def _describe(self, entry: Entry, plain: Parameter) -> Parameter | None:
         if self._family == "mass":
             return self._of_mass(entry, plain)
         is_square = entry.shape[:2] == (self._n_states, self._n_states)
         if not is_square or self._family not in ("PHA", "IND", "fMRI"):
-            return plain
+            return None
         n_sources, layer = len(self.sources), (*entry.index, 0)[2]
         (to_mode, target), (mode, source) = (
             divmod(i, n_sources) for i in entry.index[:2]
@@ -156,33 +161,62 @@ class Namer:
         row = replace(
             plain, source=self.sources[source], target=self.sources[target], detail=""
         )
-        effect = self._effect(layer if entry.cell is None else entry.cell)
+        effect = self.effect(layer if entry.cell is None else entry.cell)
         effect = effect if entry.field.startswith("B") else ""
         if self._family == "PHA" and entry.field in _PHASE_FIELDS:
             kind = _PHASE_FIELDS[entry.field]
             return replace(row, kind=kind, order=layer + 1, effect=effect)
         if entry.field not in ("A", "B"):
-            return plain
+            return None
         detail = f"mode {mode + 1} to {to_mode + 1}" if self._family == "IND" else ""
         return replace(row, kind="coupling", detail=detail, effect=effect)
 
-    def _of_mass(self, entry: Entry, plain: Parameter) -> Parameter:
-        field, cell, names = entry.field, entry.cell, self.sources
-        row = replace(plain, kind=_MASS_FIELDS.get(field, field))
-        if field in _POSITIVE or field == "A":
+    def _of_mass(self, entry: Entry, plain: Parameter) -> Parameter | None:
+        name, cell, sources = entry.field, entry.cell, self.sources
+        ends: dict[str, Any] = {}
+        if entry.shape == (len(sources), len(sources)):
+            target, source = (sources[index] for index in entry.index)
+            receptor = "NMDA" if name in ("AN", "BN") else ""
+            ends = {"source": source, "target": target, "detail": receptor}
+        pathways = self._model.pathways if self._model else ()
+        if name in ("A", "AN") and ends and cell is not None and cell < len(pathways):
+            kind, detail = pathways[cell]
+            ends["detail"] = ends["detail"] or detail
+            return replace(plain, kind=kind, link="log", unit=_RELATIVE, **ends)
+        field = (self._model.fields if self._model else OBSERVER).get(name)
+        if field is None:
+            return None
+        row = replace(plain, kind=field.kind)
+        if field.is_log:
             row = replace(row, link="log", unit=_RELATIVE)
-        if field in ("A", "B", "D") and entry.shape == (len(names), len(names)):
-            target, source = (names[index] for index in entry.index)
-            row = replace(row, source=source, target=target, detail="")
-            if field == "A" and cell is not None:
-                kind, detail = self._pathways[cell]
-                return replace(row, kind=kind, detail=detail)
-            if field == "B":
-                effect = self._effect(cell or 0)
-                return replace(row, kind="modulation", effect=effect, unit=LOG_RATIO)
-        elif field in _BY_SOURCE and entry.shape[0] == len(names):
-            return replace(row, source=names[entry.index[0]], detail=entry.detail(1))
+        if name in ("B", "BN", "N"):
+            unit, effect = "" if name == "N" else LOG_RATIO, self.effect(cell or 0)
+            return replace(row, effect=effect, unit=unit, **ends) if ends else None
+        if name in ("D", "M") and ends:
+            return replace(row, **ends)
+        # MATLAB drops a last axis of length one.
+        axis, shape, index = field.source_axis, (*entry.shape, 1), (*entry.index, 0)
+        if axis is not None and shape[axis] == len(sources):
+            return replace(row, source=sources[index[axis]], detail=entry.detail(axis))
         return row
+
+
+def _with_absolute_values(rows: list[Parameter], means: np.ndarray) -> list[Parameter]:
+    """Make a phase coupling ``abs(A + x B)``, so that ``B`` turns with ``A``'s sign."""
+    baselines = {
+        (row.kind, row.order, row.source, row.target): mean
+        for row, mean in zip(rows, means, strict=True)
+        if row.source and not row.effect
+    }
+    changed = []
+    for row in rows:
+        baseline = baselines.get((row.kind, row.order, row.source, row.target), 0.0)
+        if row.effect and baseline:
+            row = replace(row, scale=float(np.sign(baseline)))
+        elif row.source:
+            row = replace(row, link="abs")
+        changed.append(row)
+    return changed
 
 
 def _distinct(names: list[str], what: str) -> list[str]:

@@ -1,4 +1,5 @@
 import copy
+import itertools
 import struct
 import zlib
 
@@ -9,7 +10,14 @@ import scipy.io
 import scipy.sparse
 from scipy.stats import norm
 
-from mne_dcm import PEB, compare_models, read_dcm, read_spm_dcm, reduce_model
+from mne_dcm import (
+    PEB,
+    compare_models,
+    read_dcm,
+    read_spm_dcm,
+    reduce_model,
+    search_models,
+)
 from mne_dcm.io.spm import FIELDS
 from mne_dcm.io.spm_mat import read_mat
 from mne_dcm.io.spm_mat_checks import Allowance
@@ -24,6 +32,8 @@ def _cells(*rows):
 
 def _write_v73(path, variables, ordered=True):
     """Lay variables out as MATLAB does in HDF5."""
+
+    numbers = itertools.count()
 
     def write(parent, name, value):
         if isinstance(value, dict):
@@ -43,7 +53,9 @@ def _write_v73(path, variables, ordered=True):
             data = np.atleast_2d([ord(c) for c in value] if kind == "char" else value)
             if data.dtype == object:
                 kind, pool = "cell", parent.file.require_group("#refs#")
-                items = [write(pool, str(len(pool)), item).ref for item in data.flat]
+                items = [
+                    write(pool, str(next(numbers)), item).ref for item in data.flat
+                ]
                 data = np.array(items, h5py.ref_dtype).reshape(data.shape)
             elif np.iscomplexobj(data):
                 data = np.rec.fromarrays([data.real, data.imag], names="real,imag")
@@ -176,6 +188,114 @@ def test_gcm(dcm, reread, write, tmp_path):
         assert compare_models(gcm).log_evidence_.to_numpy().tolist() == [[1, 2], [3, 4]]
     assert len(PEB("effect").fit(gcm[:, 0]).summary()) == 2
     assert [fit.free_energy_ for fit in reread(write, GCM=cells[:, :1])] == [1, 3, 5]
+
+
+@pytest.mark.parametrize("write", [scipy.io.savemat, _write_v73])
+def test_nested_gcm(reread, write):
+    def fit(subject, model):
+        dcm = _toy({"p": np.ones((1, 1))})
+        return dcm | {"F": 10.0 * subject + model, "ID": float(subject)}
+
+    def energies(cells):
+        return np.vectorize(lambda fit: fit.free_energy_)(reread(write, GCM=cells))
+
+    table = _cells(*([fit(s, m) for m in (1, 2)] for s in (1, 2, 3)))
+    for nested in (
+        _cells([table]),
+        _cells(*([_cells([dcm]) for dcm in row] for row in table)),
+        _cells(*([{"DCM": dcm} for dcm in row] for row in table)),
+        _cells([_cells(row) for row in table]),
+        _cells([_cells(row).T for row in table]),
+        _cells([_cells(column) for column in table.T]).T,
+    ):
+        assert energies(nested).tolist() == [[11, 12], [21, 22], [31, 32]]
+    empty = np.zeros((0, 0))
+    for cells, message in (
+        (_cells([empty, _cells([empty])]), "holds no fit"),
+        (_cells([{"other": 1.0}, table[0, 0]]), r"Cell \{1, 1\} .* not a fitted DCM"),
+        (_cells([table[:1], table[:, :1]]), "make no table"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            reread(write, GCM=cells)
+
+
+def _neural(model, n_pathways, **fields):
+    link = np.array([[0.0, 0], [1, 0]])
+    dcm = _toy(
+        {"A": _cells([link] * n_pathways), "B": _cells([link])} | fields,
+        Sname=_cells(["L", "R"]),
+        xU={"name": _cells(["task"])},
+    )
+    return dcm | ({"options": {"model": model, "analysis": "ERP"}} if model else {})
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+def test_each_neural_model_has_its_own_meanings(reread, is_named):
+    def names(model, *args, **fields):
+        fit = reread(DCM=_neural(model * is_named, *args, **fields))
+        return {place: name for name, place in fit.spm_names_.items()}
+
+    square, pair = np.zeros((2, 2)), np.zeros((1, 2))
+    nmda = {"AN": _cells([square] * 2), "BN": _cells([square]), "CV": pair}
+    assert names("CMM_NMDA", 2, H=np.zeros((4, 4, 2)), **nmda).items() >= {
+        ("A{1}(2,1)", "forward: L -> R"),
+        ("A{2}(1,2)", "backward: R -> L"),
+        ("AN{2}(1,2)", "backward (NMDA): R -> L"),
+        ("BN{1}(2,1)", "modulation (NMDA): L -> R [task]"),
+        ("H(3,1,2)", "intrinsic (3, 1): R"),
+    }
+    assert names("CMC", 4, G=square, M=square, N=_cells([square])).items() >= {
+        ("G(2,1)", "intrinsic (1): R"),
+        ("N{1}(2,1)", "state_modulation: L -> R [task]"),
+    }
+    assert names("LFP", 3, R=pair, I=pair)["R(1,2)"] == "firing (2)"
+    assert names("ERP", 3, R=pair)["R(1,2)"] == "input_shape (2)"
+
+
+def test_a_conductance_connection_is_removed_with_both_receptors(reread):
+    square = np.zeros((2, 2))
+    fields = {"AN": _cells([square] * 2), "BN": _cells([square])}
+    fit = reread(DCM=_neural("CMM_NMDA", 2, **fields))
+    cut = reduce_model(fit, off="L -> R")
+    assert len(cut.off_) == 6
+    assert not cut.summary().set_index("name")["mean"][cut.off_].any()
+
+
+def test_what_has_no_known_meaning_cannot_be_switched_off(reread):
+    for dcm, name in (
+        (_neural("MMC", 4), "A (1, 2, 1)"),
+        (_neural("ERP", 3, Q=np.ones((1, 1))), "Q"),
+        (
+            _toy({"A": np.eye(2), "transit": np.eye(1)}, options={"two_state": 1.0}),
+            "A (2, 1)",
+        ),
+    ):
+        fit = reread(DCM=dcm)
+        with pytest.raises(ValueError, match="meaning of .* is unknown"):
+            reduce_model(fit, off=name)
+        with pytest.raises(ValueError, match="meaning of .* is unknown"):
+            search_models(fit, switches=[name])
+        fixed = reduce_model(fit, priors={name: (-1, 0)}).posterior_
+        assert fixed.mean[fixed.index(name)] == pytest.approx(-1)
+
+
+def test_phase_couplings_and_their_effects_do_not_cancel(reread):
+    def subject(number):
+        link = np.array([[0.0, 0], [(-1) ** number, 0]])
+        dcm = _toy({"As": 0.5 * link, "Bs": _cells([-0.2 * link])}, ID=float(number))
+        return dcm | {"Cp": np.eye(8) / 1e4, "Sname": _cells(["L", "R"])}
+
+    fits = reread(GCM=_cells([subject(number) for number in range(8)]))
+    for result in (PEB().fit(fits), compare_models({"a": fits}).average(), fits[1]):
+        means = result.summary().set_index("name")["mean"]
+        found = means[["sin1: L -> R", "sin1: L -> R [effect 1]"]]
+        np.testing.assert_allclose(found, [0.5, -0.2], atol=0.01)
+
+
+def test_effects_that_spm_coded_differently_are_named(dcm, reread):
+    turned = dcm | {"ID": 1.0, "xU": {"X": dcm["xU"]["X"][::-1]}}
+    with pytest.warns(RuntimeWarning, match=r"xU.X = \[1.0, 0.0\] in subject 1"):
+        PEB("effect").fit(reread(GCM=_cells([dcm, turned])))
 
 
 def _toy(fields, **extra):
