@@ -1,11 +1,13 @@
 """Compilation of numerical kernels, cached on disk wherever that is possible."""
 
+import contextlib
 import logging
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 # Reordering and fusing arithmetic is safe; assuming finite values is not, because
 # the engine rejects a step by its NaNs.
@@ -23,12 +25,36 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     options = {"nogil": True, "error_model": "numpy", **options}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # Neither the install nor the user's cache is writable.
-            return numba.njit(**options)(function)
+        dispatcher = numba.njit(**options)(function)
+        # Neither the install nor the user's cache may be writable.
+        with contextlib.suppress(RuntimeError, OSError):
+            # This is what cache=True does, but with numba's own class.
+            dispatcher._cache = _OptionalCache(function)
+        return dispatcher
 
     return decorate
+
+
+class _OptionalCache(FunctionCache):
+    """A cache that costs a compilation, and no more, if it is damaged or full."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            # The index is written first, and may now point at an older kernel's file.
+            self._forget()
+
+    def _forget(self) -> None:
+        with contextlib.suppress(OSError):
+            self.flush()
 
 
 class _CompileNotice(event.Listener):
