@@ -34,7 +34,7 @@ def kill_midway(models, paths, out_dir):
 
 
 @contextlib.contextmanager
-def local_cluster(folder, processes=True):
+def local_cluster(folder, processes=True, **options):
     """Send joblib's work to two Dask workers on the loopback address."""
     from distributed import Client, LocalCluster
 
@@ -49,6 +49,7 @@ def local_cluster(folder, processes=True):
             worker_dashboard_address=None,
             local_directory=folder,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            **options,
         ) as cluster,
         Client(cluster) as client,
         joblib.parallel_config(backend="dask"),

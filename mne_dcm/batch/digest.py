@@ -1,6 +1,7 @@
 """Fingerprints of data and settings, which agree between runs only if these do."""
 
 import datetime
+import decimal
 import hashlib
 import math
 import numbers
@@ -14,11 +15,20 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+import scipy.sparse
+from mne.time_frequency import BaseTFR
+
+from ..io.codec import SKLEARN_STATE
 
 # They differ between two files of the same data, or do not bear on a result.
 _IGNORED_INFO = ("file_id", "meas_id", "proc_history")
-_IGNORED_PARAMS = ("verbose", "n_jobs")
-_PLAIN = (bool, bytes, datetime.date, datetime.timedelta, range, slice, np.dtype)
+_IGNORED_PARAMS = ("verbose", "n_jobs", *SKLEARN_STATE)
+_PLAIN = (
+    *(bool, bytes, datetime.date, datetime.time, datetime.timedelta, decimal.Decimal),
+    *(range, slice, np.dtype, pd.Interval, pd.Period),
+)
+# Their code is known by its name. A user's may have been edited between two runs.
+_LIBRARIES = ("builtins", "mne", "mne_dcm", "numpy")
 _BLOCK = 2**21
 
 
@@ -100,6 +110,13 @@ class _Hasher:
             facts = loaded.info, loaded.times, loaded.events, loaded.event_id
             data = loaded.get_data(copy=False)
             return [*facts, loaded.metadata, loaded.baseline, data]
+        if isinstance(value, BaseTFR):
+            return value.__getstate__()
+        if hasattr(value, "vertices") and hasattr(value, "tstep"):
+            return value.data, value.vertices, value.tmin, value.tstep, value.subject
+        if scipy.sparse.issparse(value):
+            entries = value.tocoo()
+            return entries.shape, entries.row, entries.col, entries.data
         if isinstance(value, pd.DataFrame):
             return list(value.items())
         if isinstance(value, pd.Series | pd.Index | pd.Categorical):
@@ -113,6 +130,10 @@ class _Hasher:
             return value.real, value.imag
         if value is pd.NA:
             return None
+        if isinstance(value, type | types.FunctionType):
+            module, name = value.__module__ or "", value.__qualname__
+            if module.partition(".")[0] in _LIBRARIES and "<" not in name:
+                return module, name
         is_code = isinstance(value, type | types.FunctionType | types.MethodType)
         is_code |= callable(value) and not hasattr(value, "get_params")
         if is_code or not hasattr(value, "__dict__"):

@@ -4,13 +4,12 @@ import functools
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
-from concurrent.futures import BrokenExecutor
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from pathlib import Path
 from typing import Any
 
 import mne
-from joblib import Parallel, delayed
+import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
@@ -18,13 +17,13 @@ from .. import __version__
 from .._logging import Verbose, log_level, logger, progress, warn
 from .._saveable import SAVEABLE
 from ..estimators.base import BaseDCM
-from ..group.subjects import listed
+from ..group.identity import repeated_data
+from ..group.subjects import is_default_index, listed
 from ..io.hdf5 import PathLike
+from .backends import Task, run_tasks
 from .digest import digest
 from .result import BatchResult
-from .worker import Model, Outcome, failure, run_recording
-
-Task = tuple[int, Any, list[Model], list[Path | None]]
+from .worker import Model, Outcome, has_arguments, is_users, run_recording
 
 
 def fit_many(
@@ -44,11 +43,12 @@ def fit_many(
     ----------
     models : dict | list | estimator
         The estimators by name, or Pipelines that end in one. They are not changed.
-    recordings : dict | list | generator
-        The recordings, by name if a dict. Each is what ``fit`` takes, the path of a
-        FIF file (or of any raw format that MNE reads), a dict of ``fit``'s arguments
-        such as ``{"X": stcs, "labels": labels, "src": src}``, or a function without
-        arguments that gives one of these. Paths and functions keep the memory low.
+    recordings : dict | pandas.Series | list | generator
+        The recordings, by name if a dict or a Series. Each is what ``fit`` takes, the
+        path of a FIF file (or of any raw format that MNE reads), a dict of ``fit``'s
+        arguments such as ``{"X": stcs, "labels": labels, "src": src}``, or a function
+        without arguments that gives one of these. Paths and functions keep the memory
+        low.
     out_dir : path-like | None
         Where each fit is saved as it finishes, as ``<recording>/<model>-dcm.h5``. A
         rerun skips the fits whose data, settings and package version are the same, and
@@ -82,54 +82,19 @@ def fit_many(
     total = len(items) if isinstance(items, Sized) else None
     with log_level(verbose):
         with progress(None, "Fitting recordings", total) as bar:
-
-            def collect(position: int, outcomes: list[Outcome]) -> None:
+            for position, outcomes in run_tasks(run_recording, tasks(), n_jobs):
                 rows[position] = outcomes
                 bar.update()
-
-            _run(tasks(), n_jobs, collect)
         if not rows:
             raise ValueError("There are no recordings. Check the pattern or the list.")
         result = BatchResult(list(named), names, [rows[key] for key in sorted(rows)])
         _report(result)
+        if names is not None:
+            signed = [[o.signature for o in rows[key]] for key in sorted(rows)]
+            firsts = [next(filter(None, own), None) for own in signed]
+            for message in repeated_data(names, firsts):
+                warn(message)
     return result
-
-
-def _run(
-    tasks: Iterator[Task],
-    n_jobs: int | None,
-    collect: Callable[[int, list[Outcome]], None],
-) -> None:
-    """Run the tasks; if a worker dies, find the recording that kills it and go on."""
-    started: dict[int, Task] = {}
-
-    def attempt(batch: Iterable[Task]) -> Exception | None:
-        def calls() -> Iterator[Any]:
-            for task in batch:
-                started[task[0]] = task
-                yield delayed(run_recording)(*task)
-
-        parallel = Parallel(
-            n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None
-        )
-        try:
-            for position, outcomes in parallel(calls()):
-                del started[position]
-                collect(position, outcomes)
-        except Exception as error:
-            is_killed_on_dask = type(error).__name__ == "KilledWorker"
-            if isinstance(error, BrokenExecutor) or is_killed_on_dask:
-                return error
-            raise
-        return None
-
-    while crash := attempt(tasks):
-        if not started:
-            raise crash
-        for task in list(started.values()):
-            if error := attempt([task]):
-                del started[task[0]]
-                collect(task[0], [failure(error) for _ in task[2]])
 
 
 def _report(result: BatchResult) -> None:
@@ -171,8 +136,8 @@ def _read_models(models: Any, *, is_saved: bool) -> dict[Any, Model]:
                 f"The model {name!r} cannot be saved in out_dir. Decorate "
                 f"{cls.__name__} with mne_dcm.extending.saveable."
             )
-        if is_saved and _is_users(cls):
-            classes = {n: known for n, known in SAVEABLE.items() if _is_users(known)}
+        if is_saved and is_users(cls):
+            classes = {n: known for n, known in SAVEABLE.items() if is_users(known)}
         steps = model[:-1] if is_pipeline and len(model) > 1 else None
         estimator = clone(estimator)
         # The steps are not in the key: what they do shows in the data that they give.
@@ -182,14 +147,12 @@ def _read_models(models: Any, *, is_saved: bool) -> dict[Any, Model]:
     return named
 
 
-def _is_users(cls: type) -> bool:
-    return not cls.__module__.startswith("mne_dcm.")
-
-
 def _read_recordings(recordings: Any) -> tuple[list[Any] | None, Iterable[Any]]:
-    if isinstance(recordings, Mapping):
-        return list(recordings), list(recordings.values())
-    is_one = isinstance(recordings, str | mne.BaseEpochs | mne.io.BaseRaw)
+    if isinstance(recordings, pd.Series) and is_default_index(recordings.index):
+        recordings = recordings.tolist()
+    if isinstance(recordings, Mapping | pd.Series):
+        return list(recordings.keys()), [item for _, item in recordings.items()]
+    is_one = isinstance(recordings, str) or hasattr(recordings, "ch_names")
     if is_one or not isinstance(recordings, Iterable):
         raise TypeError(
             "recordings must be a list or a dict of recordings; got one "
@@ -208,13 +171,17 @@ def _read_recordings(recordings: Any) -> tuple[list[Any] | None, Iterable[Any]]:
 
 
 def _portable(recording: Any) -> Any:
-    """Make a path absolute, as workers have other folders, and a generator a list."""
-    if isinstance(recording, Mapping) and "X" in recording:
+    """Make a path absolute, and read what depends on this process's state."""
+    if has_arguments(recording):
         return {**recording, "X": _portable(recording["X"])}
     if isinstance(recording, str | os.PathLike):
         return Path(recording).expanduser().absolute()
     is_generator = isinstance(recording, Iterator) and not hasattr(recording, "info")
+    is_lazy = isinstance(recording, mne.BaseEpochs) and not recording.preload
     try:
+        if is_lazy and recording.filename is not None:  # It holds an open file.
+            with log_level("warning"):
+                return recording.copy().load_data()
         return list(recording) if is_generator else recording
     except Exception as error:
         return functools.partial(_raise, error)

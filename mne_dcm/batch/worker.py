@@ -1,5 +1,6 @@
 """The work on one recording: read it, share its features, and save each fit."""
 
+import copy
 import glob
 import importlib
 import os
@@ -18,6 +19,9 @@ from sklearn.pipeline import Pipeline
 from .._logging import log_level, running
 from .._saveable import SAVEABLE
 from ..estimators.base import BaseDCM
+from ..features.base import Signature
+from ..inputs.epoch_lists import rejoin_epochs
+from ..inputs.signals import align_y
 from .digest import digest
 
 # Warning filters, MNE's log level and BLAS's threads belong to the whole process.
@@ -50,12 +54,27 @@ class Outcome:
     error: str = ""
     warnings: list[str] = field(default_factory=list)
     quality: dict[str, Any] = field(default_factory=dict)
+    signature: Signature | None = None
     seconds: float = 0.0
 
 
 def failure(error: BaseException) -> Outcome:
     """Record an error as text, which any worker can send back."""
     return Outcome("failed", error=f"{type(error).__name__}: {error}")
+
+
+def is_users(cls: type) -> bool:
+    """Say whether a class is defined outside this package."""
+    return not cls.__module__.startswith("mne_dcm.")
+
+
+def has_arguments(recording: Any) -> bool:
+    """Tell a dict of ``fit``'s arguments from one of conditions, of which X is one."""
+    if not isinstance(recording, Mapping) or "X" not in recording:
+        return False
+    is_average = hasattr(recording["X"], "ch_names")
+    alike = [item for item in recording.values() if type(item) is type(recording["X"])]
+    return not is_average or len(alike) == 1
 
 
 def read_fit(path: Path) -> Any:
@@ -95,17 +114,17 @@ def run_recording(
 def _load(recording: Any) -> tuple[Any, dict[str, Any]]:
     """Give the data, and the further arguments of ``fit``."""
     recording = recording() if callable(recording) else recording
-    has_options = isinstance(recording, Mapping) and "X" in recording
-    options = dict(recording) if has_options else {"X": recording}
+    options = dict(recording) if has_arguments(recording) else {"X": recording}
     X = options.pop("X")
     X = X() if callable(X) else X
     if isinstance(X, str | os.PathLike):
         X = _read_file(Path(X).expanduser())
-    if isinstance(X, mne.BaseEpochs):
-        X = X if X.preload else X.copy().load_data()
-    elif isinstance(X, Iterator):
+    if isinstance(X, mne.BaseEpochs) and not X.preload:
+        given, X = X, X.copy().load_data()
+        options["y"] = align_y(options.get("y"), given, X)
+    elif isinstance(X, Iterator) and not hasattr(X, "info"):
         X = list(X)
-    return X, options
+    return rejoin_epochs(X), options
 
 
 def _read_file(path: Path) -> Any:
@@ -147,20 +166,27 @@ class _Recording:
         if model.steps_key not in self._inputs:
             X = self._X
             if model.steps is not None:
-                X = clone(model.steps).fit_transform(X, self._y)
+                # MNE's methods work in place, and a step may call them.
+                X = clone(model.steps).fit_transform(*copy.deepcopy((X, self._y)))
             self._inputs[model.steps_key] = X, digest([X, self._y, self._options])
         return self._inputs[model.steps_key]
 
     def features(self, model: Model, estimator: BaseDCM) -> Any:
         """Give the estimator's features, computed once for all that agree in them."""
         X, _ = self.prepared(model)
-        key = digest([model.steps_key, estimator.feature_key(X)])
+        # A y with the name of an effect is a column for that model alone.
+        effects = getattr(estimator, "modulations", None)
+        is_column = (
+            isinstance(effects, Mapping) and getattr(self._y, "name", None) in effects
+        )
+        key = digest([model.steps_key, estimator.feature_key(X), is_column])
+        # Only the package's own estimators are known to change nothing.
+        protect: Any = copy.deepcopy if is_users(type(estimator)) else lambda x: x
         if key not in self._features:
+            X, y, options = protect((X, self._y, self._options))
             with running(estimator.verbose):
-                self._features[key] = estimator.compute_features(
-                    X, self._y, **self._options
-                )
-        return self._features[key]
+                self._features[key] = estimator.compute_features(X, y, **options)
+        return protect(self._features[key])
 
 
 def _run_model(recording: _Recording, model: Model, path: Path | None) -> Outcome:
@@ -180,7 +206,9 @@ def _run_model(recording: _Recording, model: Model, path: Path | None) -> Outcom
     names = ("free_energy", "explained_variance", "converged")
     quality = {name: getattr(fit, f"{name}_") for name in names}
     kept = fit if path is None else None
-    return Outcome(status, path, key, kept, "", list(fit.warnings_), quality)
+    return Outcome(
+        status, path, key, kept, "", list(fit.warnings_), quality, fit.signature_
+    )
 
 
 def _finished(path: Path, key: str) -> Any:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import mne
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from .._checks import check_integer, check_option, look_up
 from .._logging import Verbose, logger, progress, running, warn
@@ -18,6 +18,7 @@ from ..inference import Ascent, Gaussian, LaplaceResult, best_ascent, warm_start
 from ..inputs import Conditions, Design, mentioned_names
 from ..inputs.channels import named_only
 from ..inputs.conditions import Contrasts, splitting_columns
+from ..inputs.epoch_lists import rejoin_epochs
 from ..models.parameters import ParameterTable
 from .fitted import FittedModel
 
@@ -126,6 +127,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     def fit_with(self, X: Any, y: Any, **options: Any) -> Self:
         """Fit with all of a method's own options of :meth:`compute_features`."""
         with running(self.verbose):
+            X = rejoin_epochs(X)
             features = self.compute_features(X, y, **options)
         return self.fit_features(features)
 
@@ -142,7 +144,10 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
 
     def __sklearn_clone__(self) -> Self:
         # The default would clone init as well, and so strip it of its fit.
-        return type(self)(**copy.deepcopy(self.get_params(deep=False)))
+        fresh = type(self)(**copy.deepcopy(self.get_params(deep=False)))
+        if hasattr(self, "_metadata_request"):
+            fresh._metadata_request = clone(self._metadata_request, safe=False)
+        return fresh
 
     def feature_key(self, X: Any) -> tuple[Any, ...]:
         """Give what two estimators must agree in to share the features of ``X``."""

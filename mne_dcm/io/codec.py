@@ -13,6 +13,9 @@ from .._saveable import SAVEABLE
 
 ClassFinder = Callable[[str], type]
 
+# What scikit-learn keeps on an estimator for its own use, and no result depends on.
+SKLEARN_STATE = ("_metadata_request", "_skl_callbacks")
+
 # Subclasses of dict that hold plain data alone.
 _MNE_DICTS = {
     "ConductorModel": lambda: mne.bem.ConductorModel,
@@ -34,7 +37,11 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         arrays.append(value)
         return {"type": "array", "value": len(arrays) - 1}
     if SAVEABLE.get(type(value).__name__) is type(value):
-        attributes = {key: encode(item, arrays) for key, item in vars(value).items()}
+        attributes = {
+            key: encode(item, arrays)
+            for key, item in vars(value).items()
+            if key not in SKLEARN_STATE
+        }
         return {"type": "object", "class": type(value).__name__, "value": attributes}
     kind, content = _take_apart(value)
     return {"type": kind, "value": encode(content, arrays)}

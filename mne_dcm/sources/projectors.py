@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option
 from .._logging import Verbose, running, warn
+from ..inputs.epoch_lists import rejoin_epochs
 from ..inputs.signals import load_epochs
 from .containers import recording_like
 from .covariance import band_covariance, check_recording, covariance, read_sensors
@@ -74,6 +75,7 @@ class _Projector(TransformerMixin, BaseEstimator, ABC):
         check_dipoles(self.dipoles)
         check_option("leakage_correction", self.leakage_correction, (False, True))
         with running(self.verbose):
+            X = rejoin_epochs(X)
             signals = read_sensors(X, self.picks).crop(self.tmin, self.tmax)
             info, data_cov = X.info, covariance(signals)
             lead_field = make_lead_field(
@@ -132,6 +134,7 @@ class _Projector(TransformerMixin, BaseEstimator, ABC):
             type ``"seeg"``, which MNE's functions take as data.
         """
         check_is_fitted(self, "filters_")
+        X = rejoin_epochs(X)
         check_recording(X)
         self._check_sensors(X.info)
         with running(self.verbose):

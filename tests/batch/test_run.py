@@ -1,19 +1,23 @@
+import copy
 import functools
 import gc
 import os
+import threading
 import weakref
-from concurrent.futures import BrokenExecutor
 
+import joblib
 import mne
 import numpy as np
 import pandas as pd
 import pytest
+from mne.time_frequency import csd_fourier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from mne_dcm import PEB, CrossSpectralDCM, compare_models, fit_many, read_dcm
+from mne_dcm import PEB, CrossSpectralDCM, EvokedDCM, compare_models, fit_many, read_dcm
+from mne_dcm.batch.backends import run_tasks
 from mne_dcm.batch.digest import digest
-from mne_dcm.batch.worker import run_recording
+from mne_dcm.simulation import simulate_evoked
 from validation.batch import count_identical, kill_midway, local_cluster
 
 MODELS = {
@@ -204,21 +208,61 @@ def test_no_recording_or_fit_stays_in_memory(parts, tmp_path):
 
 
 def test_two_processes_agree(paths, serial, tmp_path):
-    result = fit_many(MODELS, paths, out_dir=tmp_path, n_jobs=2)
+    recordings = [*paths[:2], mne.read_epochs(paths[2], preload=False)]
+    with joblib.parallel_config(backend="multiprocessing"):
+        result = fit_many(MODELS, recordings, out_dir=tmp_path, n_jobs=2)
     assert count_identical(result, serial) == 6
 
 
-def test_a_recording_that_kills_its_worker_stops_no_other(paths, serial, monkeypatch):
-    def run_or_die(position, *args):
-        if position == 1:
-            raise BrokenExecutor("A worker was terminated.")
-        return run_recording(position, *args)
+def test_a_task_that_kills_its_process_or_cannot_reach_it_stops_no_other():
+    def work(position, recording, models, paths):
+        return os._exit(1) if recording == "kills" else (position, [recording])
 
-    monkeypatch.setattr("mne_dcm.batch.run.run_recording", run_or_die)
-    with pytest.warns(RuntimeWarning, match="1 of 3 fits failed, for 'sub-1';"):
-        result = fit_many({"true": MODELS["true"]}, paths)
-    found, expected = ({"true": r["true"][::2]} for r in (result, serial))
-    assert count_identical(found, expected) == 2
+    recordings = ["a", "kills", "b", threading.Lock(), "c"]
+    tasks = ((index, item, [None], [None]) for index, item in enumerate(recordings))
+    found = {position: result for position, (result,) in run_tasks(work, tasks, 2)}
+    assert [found[position] for position in (0, 2, 4)] == ["a", "b", "c"]
+    assert "TerminatedWorkerError" in found[1].error
+    assert "PicklingError" in found[3].error
+
+
+def test_a_dead_dask_worker_costs_only_its_own_recording(paths, serial, tmp_path):
+    pytest.importorskip("distributed")
+
+    def kill():
+        with open(tmp_path / "deaths", "a") as stream:
+            stream.write("x")
+        os._exit(1)
+
+    locked = functools.partial(print, threading.Lock())
+    recordings = {"killer": kill, "locked": locked, **dict(enumerate(paths))}
+    with (
+        local_cluster(tmp_path, silence_logs=50),
+        pytest.warns(RuntimeWarning, match="4 of 10 fits failed, for 'killer', 'loc"),
+    ):
+        result = fit_many(MODELS, recordings, n_jobs=-1)
+    assert "worker died" in result.errors_["true", "killer"]
+    assert "cannot be sent" in result.errors_["true", "locked"]
+    assert (tmp_path / "deaths").read_text() == "xx"
+    assert count_identical({m: fits[2:] for m, fits in result.items()}, serial) == 6
+
+
+def test_a_cluster_that_loses_all_workers_gives_what_is_done(
+    paths, tmp_path, monkeypatch
+):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("mne_dcm.batch.backends._LEAST_PATIENCE", 0.1)
+
+    def recordings(cluster):
+        yield paths[0]
+        cluster.sync(cluster.scheduler.retire_workers, list(cluster.scheduler.workers))
+
+    with (
+        local_cluster(tmp_path, processes=False, silence_logs=50) as client,
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=0.1),
+        pytest.warns(RuntimeWarning, match="2 of 2 fits failed.*has had no worker"),
+    ):
+        fit_many(MODELS, recordings(client.cluster))
 
 
 def test_a_dask_cluster_agrees(paths, serial, tmp_path):
@@ -238,6 +282,32 @@ def test_a_run_killed_while_it_saves_resumes(paths, serial, tmp_path):
     assert result.summary()["status"].tolist() == ["skipped"] * 3 + ["fitted"] * 3
     assert len(list(tmp_path.glob("*/*"))) == 6
     assert count_identical(result, serial) == 6
+
+
+def test_a_series_names_its_recordings_and_copies_are_named(parts):
+    recordings = pd.Series({7: lambda: parts["sub-0"], 3: parts["sub-0"].copy})
+    with pytest.warns(RuntimeWarning, match="7 and 3 have the same data"):
+        assert fit_many(MODELS["true"], recordings)[0].names == [7, 3]
+
+
+def test_a_condition_may_be_named_x():
+    epochs = simulate_evoked(["A", "B"], forward=["A -> B"], conditions=["X", "Y"])
+    averages = {name: epochs[name].average() for name in "XY"}
+    model = EvokedDCM(forward=["A -> B"], n_starts=1)
+    assert fit_many(model, [averages])[0][0].conditions_ == ["X", "Y"]
+
+
+def test_digests_are_the_same_in_another_process(parts, monkeypatch):
+    epochs = parts["sub-0"][:4]
+    tfr = epochs.compute_tfr("morlet", [10.0, 20.0], n_cycles=3)
+    stc = mne.VolSourceEstimate(epochs.get_data()[0], [np.array([3, 7])], 0, 0.01)
+    binned = pd.DataFrame({"load": pd.cut([1, 2, 3], 2)})
+    values = [tfr, tfr[1:], tfr.average(), tfr.average() * 2, stc, stc * 2, binned]
+    values += [csd_fourier(epochs, 8, 12, verbose="error"), epochs.average()]
+    here = [digest(value) for value in values]
+    monkeypatch.setattr("mne_dcm.batch.digest._Hasher._process", "another")
+    assert [digest(copy.deepcopy(value)) for value in values] == here
+    assert len(set(here)) == len(here)
 
 
 def test_a_misc_channel_is_a_source_only_for_the_model_that_names_it(parts):

@@ -353,8 +353,14 @@ class CrossSpectralDCM(NeuralMassDCM):
         self._check_fitted()
         return self._as_csds(self._observed)
 
-    def predict(self) -> dict[str, CrossSpectralDensity]:
+    def predict(self, X: Any = None) -> dict[str, CrossSpectralDensity]:
         """Give the fitted cross-spectra.
+
+        Parameters
+        ----------
+        X : object
+            Not used, as the prediction for a condition is the same for any data. A
+            Pipeline passes it.
 
         Returns
         -------

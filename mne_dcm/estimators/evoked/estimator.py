@@ -329,8 +329,14 @@ class EvokedDCM(NeuralMassDCM):
             for effects in self._design.matrix
         )
 
-    def predict(self) -> dict[str, mne.Evoked]:
+    def predict(self, X: Any = None) -> dict[str, mne.Evoked]:
         """Give the fitted responses.
+
+        Parameters
+        ----------
+        X : object
+            Not used, as the prediction for a condition is the same for any data. A
+            Pipeline passes it.
 
         Returns
         -------

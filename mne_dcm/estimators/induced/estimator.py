@@ -321,12 +321,15 @@ class InducedDCM(BaseDCM):
         return self._as_tfrs(self._power)
 
     def predict(
-        self, *, without: Any = None, unmodulated: Any = None
+        self, X: Any = None, *, without: Any = None, unmodulated: Any = None
     ) -> dict[str, AverageTFR]:
         """Give the fitted power, or what it would be with some coupling removed.
 
         Parameters
         ----------
+        X : object
+            Not used, as the prediction for a condition is the same for any data. A
+            Pipeline passes it.
         without : list | None
             Connections between sources to remove, with their modulation.
         unmodulated : list | None

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 
 from ..._checks import (
     RandomState,
@@ -16,6 +17,7 @@ from ..._checks import (
     interval_sds,
     make_rng,
 )
+from ..._logging import running
 from ...inputs import parse_connections
 from ...models.circuit import Pair
 from ..base import BaseDCM
@@ -268,11 +270,14 @@ class PhaseEstimator(BaseDCM):
             path[..., start:stop] = tracker.follow(self.posterior_.mean)
         return path
 
-    def predict(self, *, free: bool = False) -> Any:
+    def predict(self, X: Any = None, *, free: bool = False) -> Any:
         """Give the fitted phases.
 
         Parameters
         ----------
+        X : object
+            The data that were fitted, as a Pipeline passes them. Others are refused,
+            because the prediction follows the fitted epochs.
         free : bool
             Where phases diffuse, the fit predicts one step at a time from the data.
             True instead runs each epoch on from its first phases, with no noise.
@@ -283,6 +288,20 @@ class PhaseEstimator(BaseDCM):
             Unwrapped phases in radians as misc channels, over the fitted times. It
             is Raw if that was fitted, with annotations where there is no phase.
         """
+        self._check_fitted()
+        if X is not None:
+            # The conditions do not bear on the phases, and y is not at hand.
+            reader = clone(self).set_params(
+                **dict.fromkeys({"modulations"} & set(self.get_params()))
+            )
+            with running("error"):
+                given = reader.compute_features(X, None, labels=None, src=None).data
+            fitted = self._phases.data
+            if given.shape != fitted.shape or not np.allclose(given, fitted):
+                raise ValueError(
+                    "predict gives the phases of the fitted data, and X is other data. "
+                    "Leave X out, or fit to it."
+                )
         return self._as_mne(self._path(free))
 
     def _removed(self, off: Any) -> list[Pair]:
