@@ -115,9 +115,12 @@ class ReducedModel(StoredModel):
             table = table.with_priors(change)
         rows = with_dependents(full, off)
         reduction = Reduction(full.prior_, full.posterior_)
-        posterior, change_in_evidence = reduction(scoring_prior(full, table, rows))
+        scored = scoring_prior(full, table, rows)
+        posterior, change_in_evidence = reduction(scored)
         is_strained = full.is_nonlinear and reduction.strain(posterior) > _MAX_STRAIN
         table = _switch_off(table, rows)
+        # The logarithm of a removed strength must not read as its full default.
+        table = table.with_moments(scored.mean, np.array([r.variance for r in table]))
         prior = _prior_of(full, table)
         posterior.mean[rows] = prior.mean[rows]
         free_energy = full.free_energy_ + change_in_evidence

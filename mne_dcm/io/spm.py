@@ -130,7 +130,9 @@ def parse_dcm(dcm: dict[str, Any], allowance: Allowance) -> SPMFit:
     )
     table, unnamed = namer.table(entries, means[0], np.diag(covs[0]), means[1])
     design = _field(dcm, "xU.X")
-    columns = design.T if isinstance(design, np.ndarray) and design.dtype != "O" else []
+    columns: Any = (
+        design.T if isinstance(design, np.ndarray) and design.dtype != "O" else []
+    )
     prior, posterior = (
         Gaussian(mean, cov, table.names) for mean, cov in zip(means, covs, strict=True)
     )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mne.time_frequency import csd_fourier
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -288,6 +289,23 @@ def test_a_series_names_its_recordings_and_copies_are_named(parts):
     recordings = pd.Series({7: lambda: parts["sub-0"], 3: parts["sub-0"].copy})
     with pytest.warns(RuntimeWarning, match="7 and 3 have the same data"):
         assert fit_many(MODELS["true"], recordings)[0].names == [7, 3]
+
+
+def test_a_named_y_is_a_column_only_for_the_model_that_names_it(parts):
+    y = pd.Series([0.0, 1.0] * 10, name="load")
+    loaded = clone(MODELS["true"]).set_params(modulations={"load": ["B -> A"]})
+    result = fit_many([MODELS["true"], loaded], [{"X": parts["sub-0"], "y": y}])
+    assert result[1][0].design_.effects == ["load"]
+
+
+def test_a_users_estimator_cannot_change_anothers_data(parts, serial):
+    class Careless(CrossSpectralDCM):
+        def compute_features(self, X, y, **options):
+            return super().compute_features(X.crop(tmax=1), y, **options)
+
+    models = [Careless(backward=["B -> A"], n_starts=1), MODELS["true"]]
+    fit = fit_many(models, [parts["sub-0"]])[1][0]
+    assert fit.free_energy_ == pytest.approx(serial["true"][0].free_energy_)
 
 
 def test_a_condition_may_be_named_x():

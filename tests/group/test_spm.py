@@ -259,6 +259,7 @@ def test_a_conductance_connection_is_removed_with_both_receptors(reread):
     cut = reduce_model(fit, off="L -> R")
     assert len(cut.off_) == 6
     assert not cut.summary().set_index("name")["mean"][cut.off_].any()
+    assert cut.prior_.mean[cut.prior_.index("forward (NMDA): L -> R")] == -4
 
 
 def test_what_has_no_known_meaning_cannot_be_switched_off(reread):
