@@ -34,13 +34,13 @@ def kill_midway(models, paths, out_dir):
 
 
 @contextlib.contextmanager
-def local_cluster(folder, processes=True, **options):
-    """Send joblib's work to two Dask workers on the loopback address."""
+def local_cluster(folder, processes=True, n_workers=2, **options):
+    """Send joblib's work to Dask workers on the loopback address."""
     from distributed import Client, LocalCluster
 
     with (
         LocalCluster(
-            n_workers=2,
+            n_workers=n_workers,
             threads_per_worker=1,
             processes=processes,
             protocol="tcp://",

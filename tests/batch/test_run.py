@@ -238,7 +238,7 @@ def test_a_dead_dask_worker_costs_only_its_own_recording(paths, serial, tmp_path
     locked = functools.partial(print, threading.Lock())
     recordings = {"killer": kill, "locked": locked, **dict(enumerate(paths))}
     with (
-        local_cluster(tmp_path, silence_logs=50),
+        local_cluster(tmp_path, n_workers=1, silence_logs=50),
         pytest.warns(RuntimeWarning, match="4 of 10 fits failed, for 'killer', 'loc"),
     ):
         result = fit_many(MODELS, recordings, n_jobs=-1)
