@@ -48,6 +48,13 @@ def check_integer(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_jobs(n_jobs: Any) -> int:
+    """Return ``n_jobs`` as joblib takes it; None is one."""
+    if n_jobs is not None and check_integer("n_jobs", n_jobs, -(2**16)) == 0:
+        raise ValueError("n_jobs cannot be 0. Use 1, or -1 for all cores.")
+    return 1 if n_jobs is None else int(n_jobs)
+
+
 def check_number(
     name: str, value: Any, *, above: float | None = None, minimum: float | None = None
 ) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from mne.time_frequency import BaseTFR
 
-from .._checks import check_integer, check_option
+from .._checks import check_jobs, check_option
 from .._logging import progress, running, warn
 from ..inputs import read_signals
 from .bands import make_bands
@@ -45,9 +45,7 @@ class Workers:
 @contextlib.contextmanager
 def workers(n_jobs: Any) -> Iterator[Workers]:
     """Open the threads that ``n_jobs`` asks for, counted as joblib counts them."""
-    if n_jobs is not None and check_integer("n_jobs", n_jobs, -(2**16)) == 0:
-        raise ValueError("n_jobs cannot be 0. Use 1, or -1 for all cores.")
-    count = 1 if n_jobs is None else effective_n_jobs(int(n_jobs))
+    count = effective_n_jobs(check_jobs(n_jobs))
     if count == 1:
         yield Workers()
         return

@@ -14,7 +14,15 @@ from sklearn.base import BaseEstimator, clone
 from .._checks import check_integer, check_option, look_up
 from .._logging import Verbose, logger, progress, running, warn
 from ..features.base import Features, Signature
-from ..inference import Ascent, Gaussian, LaplaceResult, best_ascent, warm_start
+from ..inference import (
+    Gaussian,
+    LaplaceResult,
+    Optima,
+    Problem,
+    SearchResult,
+    search_optima,
+    warm_start,
+)
 from ..inputs import Conditions, Design, mentioned_names
 from ..inputs.channels import named_only
 from ..inputs.conditions import Contrasts, splitting_columns
@@ -26,7 +34,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne_connectivity import Connectivity
 
+NOISE_SAMPLING = "noise like the fit's residuals"
+
 _LARGE_EFFECT = 10.0
+_FULL_BUDGET_SOURCES, _LEAST_BUDGET = 6, 400
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
 
@@ -196,19 +207,41 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             warn(*self.warnings_)
         return self
 
-    def _search(self, ascents: Sequence[Ascent]) -> LaplaceResult:
-        """Find the best of several ascents, with a progress bar if that is slow."""
-        with progress(None, f"Fitting {type(self).__name__}") as bar:
-            return best_ascent(ascents, callback=bar.update)
+    def search(self, problem: Problem, prior: Gaussian) -> SearchResult:
+        """Run the search with this estimator's settings, and show its progress.
+
+        It reads ``init``, ``n_starts``, ``budget``, ``n_jobs`` and ``random_state``,
+        as far as the estimator has them. ``prior`` names the problem's parameters.
+        """
+        params = self.get_params(deep=False)
+        init, n_starts = params.get("init"), params.get("n_starts")
+        if init is not None and n_starts is None:
+            n_starts = 1
+        budget = params.get("budget")
+        total = problem.budget if budget is None and n_starts is None else None
+        with progress(None, f"Fitting {type(self).__name__}", total) as bar:
+            return search_optima(
+                problem,
+                init=None if init is None else initial_point(prior, init),
+                n_starts=n_starts,
+                budget=budget,
+                n_jobs=params.get("n_jobs"),
+                random_state=params.get("random_state", 0),
+                callback=bar.update,
+            )
 
     def store_result(
         self,
         table: ParameterTable,
-        result: LaplaceResult,
+        result: LaplaceResult | SearchResult,
         explained_variance: float,
         signature: Signature,
     ) -> None:
         """Set the common fitted attributes, and note what the user must be told."""
+        if isinstance(result, SearchResult):
+            self._optima, result = result.optima, result.result
+            if not self._optima.is_settled:
+                self.warnings_.append(_unsettled(self._optima))
         self.parameters_, self.signature_ = table, signature
         self.prior_, self.posterior_ = result.prior, result.posterior
         self.free_energy_ = float(result.free_energy)
@@ -362,11 +395,19 @@ def check_size(names: Sequence[str], max_sources: int) -> None:
         )
 
 
-def count_starts(n_starts: Any, init: Any, *, default: int) -> int:
-    """Read ``n_starts``; None is ``default``, or only ``init`` where that is given."""
-    if n_starts is None:
-        return default if init is None else 1
-    return check_integer("n_starts", n_starts)
+def _unsettled(optima: Optima) -> str:
+    return (
+        f"The search has not settled: in {optima.n_starts} starts and "
+        f"{optima.n_steps} steps its best optimum was not found again, so another seed "
+        f"may change the free energy by about {optima.error:.1f} nats. Raise budget or "
+        "n_starts, or simplify the model."
+    )
+
+
+def step_budget(n_steps: int, n_sources: int) -> int:
+    """Give fewer steps than ``n_steps`` to a large model, whose steps cost far more."""
+    share = min(1.0, (_FULL_BUDGET_SOURCES / n_sources) ** 3)
+    return max(round(share * n_steps), _LEAST_BUDGET)
 
 
 def initial_point(prior: Gaussian, init: Any) -> np.ndarray:
@@ -374,7 +415,9 @@ def initial_point(prior: Gaussian, init: Any) -> np.ndarray:
     earlier = getattr(init, "posterior_", init)
     if not isinstance(earlier, Gaussian):
         raise TypeError(f"init must be a fitted model or its posterior_; got {init!r}.")
-    return warm_start(prior, earlier)
+    # The mean over rival optima may lie in a valley between them.
+    best = init.rival_optima().best if isinstance(init, FittedModel) else earlier
+    return warm_start(prior, best)
 
 
 def explained_variance(observed: np.ndarray, predicted: np.ndarray) -> float:

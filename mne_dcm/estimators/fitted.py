@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from ..features.base import Signature
-from ..inference import Gaussian
+from ..inference import Gaussian, Optima
 from ..inputs.conditions import Contrasts
 from ..io.hdf5 import PathLike, write_object
 from ..models.parameters import ParameterTable
@@ -87,6 +87,31 @@ class FittedModel(Result):
 
     # The parameters that tables and figures leave out.
     _unlisted: Sequence[str] = ()
+    # None where no search was run, as in files of version 1.
+    _optima: Optima | None = None
+
+    def rival_optima(self) -> Optima:
+        """Give the optima that the posterior is a mixture of, with the errors."""
+        self._check_fitted()
+        return self._optima or Optima.single(self.free_energy_, self.posterior_)
+
+    @property
+    def optima_(self) -> pd.DataFrame:
+        """The distinct optima: ``free_energy``, ``weight`` and ``n_hits``."""
+        optima = self.rival_optima()
+        columns = optima.free_energies, optima.weights, optima.n_hits
+        names = "free_energy", "weight", "n_hits"
+        return pd.DataFrame(dict(zip(names, columns, strict=True)))
+
+    @property
+    def free_energy_error_(self) -> float:
+        """The error that the search leaves in the evidence; NaN after one start."""
+        return self.rival_optima().error
+
+    @property
+    def _best(self) -> Gaussian:
+        """The best optimum, which predictions use; a mean over rivals may fit badly."""
+        return self.rival_optima().best
 
     @property
     def main_kinds(self) -> tuple[str, ...]:

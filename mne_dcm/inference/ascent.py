@@ -11,6 +11,10 @@ from .densities import Gaussian
 from .likelihoods import Likelihood
 from .model import Model
 
+IMPOSSIBLE_STARTS = (
+    "The model is unstable or not finite at every start. Move the priors or the starts "
+    "to where it is stable."
+)
 _MAX_REJECTIONS = 12
 _RECENT_STEPS = 4  # Over which gains are summed, and a refused step is remembered.
 
@@ -421,7 +425,22 @@ class Ascent:
         """
         if other.model is not self.model or other.prior is not self.prior:
             return np.inf
-        offset = other._position - self._position
+        return self.distance_to(other.theta)
+
+    def distance_to(self, theta: np.ndarray) -> float:
+        """Measure how far a point is.
+
+        Parameters
+        ----------
+        theta : ndarray, shape (n_parameters,)
+            The point.
+
+        Returns
+        -------
+        float
+            The distance in posterior standard deviations.
+        """
+        offset = self._locate(theta) - self._position
         return float(np.sqrt(offset @ self.current.curvature @ offset))
 
     def result(self, start: int = 0) -> LaplaceResult:
@@ -438,10 +457,7 @@ class Ascent:
             The posterior and the free energy.
         """
         if not np.isfinite(self.free_energy):
-            raise ValueError(
-                "The model is unstable or not finite at every start. Move the priors "
-                "or the starts to where it is stable."
-            )
+            raise ValueError(IMPOSSIBLE_STARTS)
         while self.stop_reason is None:
             self.step()
         noise_sd = self.likelihood.hyperprior.sd

@@ -23,6 +23,7 @@ _EMPTY_BAND = 1e-5  # Power, relative to the spectrum's peak.
 _NOISE_FLOOR = 1e-6  # Variance, relative to the data's; keeps exact data finite.
 _LEVEL_MEAN, _LEVEL_VARIANCE = np.log(0.01), 16.0
 _NEGLIGIBLE = 1e-4
+_HARMLESS_ERROR = 0.1  # Of the data's variance.
 _SENSOR_NOISE = (0.5, 1.3)  # Relative to the errors' least variance in any direction.
 
 
@@ -174,6 +175,10 @@ class SerialLikelihood(Likelihood):
     spectra : array-like, shape (n_shapes, n_freqs) | None
         The shapes that the errors' power spectrum may take, equally likely. None
         takes white, autoregressive, alpha-peaked and low-pass filtered ones.
+    caution : float
+        A prior against calling much of the data noise, in nats per datum. It costs
+        ``log(1 + 10 * unexplained share)`` times as much, and so little in a good fit.
+        Without it, errors that are large in one direction alone are nearly free.
     """
 
     def __init__(
@@ -183,6 +188,7 @@ class SerialLikelihood(Likelihood):
         *,
         weights: ArrayLike | None = None,
         spectra: Sequence[ArrayLike] | np.ndarray | None = None,
+        caution: float = 0.0,
     ) -> None:
         self._data, freqs = np.asarray(data, dtype=float), np.asarray(freqs, float)
         if self._data.ndim != 3 or self._data.shape[1:2] != freqs.shape:
@@ -204,6 +210,7 @@ class SerialLikelihood(Likelihood):
         self._layered = _smooth_spectra(freqs)[1:] if spectra is None else shapes[:0]
         # Each candidate scales the errors by frequency along each of the axes.
         self._axes, self._scales = np.eye(size), _whiteners(shapes[..., None], axis=1)
+        self._n_candidates, self._kept = len(shapes), np.arange(len(shapes))
         self._count = n_series * n_freqs
         self._dofs = size + np.array([1.0, 1 + self._count / 2, 1 + 8 * self._count])
         power = np.mean(self._data**2)
@@ -215,7 +222,8 @@ class SerialLikelihood(Likelihood):
             - multigammaln(self._dofs / 2, size)
             - self._data.size / 2 * np.log(np.pi)
         )
-        self._offset = 0.0
+        self._offset, self._caution = 0.0, caution * self._data.size
+        self._harmless = _HARMLESS_ERROR * np.sum((self._data * self._roots) ** 2)
         self._latest: tuple[np.ndarray, _Noise] | None = None
         self.hyperprior = Gaussian([0.0], [0.0])
 
@@ -239,7 +247,9 @@ class SerialLikelihood(Likelihood):
         ridge, energy = self._integrate_level(values)
         peak = energy.max()
         odds = np.exp(energy - peak)
-        noise = _Noise(peak + np.log(odds.mean()), odds / odds.sum(), ridge, scatter)
+        total = odds.sum()
+        evidence = peak + np.log(total / (self._n_candidates * len(self._dofs)))
+        noise = _Noise(evidence, odds / total, ridge, scatter)
         self._latest = errors, noise
         return noise
 
@@ -278,16 +288,17 @@ class SerialLikelihood(Likelihood):
         # An estimated precision is too high by 1 / (1 - size / total), and weighting
         # by it in place of the true one costs the same factor again.
         # Colouring only some directions takes a second covariance, at the same cost.
-        costs = np.where(shapes < len(self._shapes), 2, 4)
+        costs = np.where(self._kept[shapes] < len(self._shapes), 2, 4)
         trust = float(shares @ (1 - (size - 1) / totals) ** costs)
         return self._axes @ precision @ self._axes.T, trust
 
     def misfit(self, prediction: np.ndarray) -> np.ndarray:
         """Give minus the log likelihood; see :meth:`Likelihood.misfit`."""
         errors = self._errors(prediction)
-        if not np.isfinite(np.vdot(errors, errors)):
+        if not np.isfinite(total := np.vdot(errors, errors)):
             return np.array([np.inf])
-        return np.array([-self._noise(errors).log_likelihood])
+        cost = self._caution * np.log1p(total / self._harmless)
+        return np.array([cost - self._noise(errors).log_likelihood])
 
     def score(
         self, prediction: np.ndarray, jacobian: np.ndarray
@@ -295,6 +306,8 @@ class SerialLikelihood(Likelihood):
         """Give the Gauss-Newton terms; see :meth:`Likelihood.score`."""
         errors = self._errors(prediction)
         precision, trust = self._precision(self._noise(errors))
+        pull = 2 * self._caution / (self._harmless + np.vdot(errors, errors))
+        precision += pull * np.eye(len(self._floor))
         whiteners = np.linalg.cholesky(precision).swapaxes(1, 2)
         slopes = (whiteners * self._roots[..., None]) @ jacobian
         slopes = slopes.reshape(errors.size, -1)
@@ -344,12 +357,54 @@ class SerialLikelihood(Likelihood):
         other = copy.copy(self)
         other._axes, other._latest = axes, None
         scales = other._scales = _whiteners(np.concatenate(candidates), axis=1)
+        other._n_candidates, other._kept = len(scales), np.arange(len(scales))
         other._spread = self._floor + np.einsum(
             "gki,kij,gkj->gij", scales, axes.T @ spread @ axes, scales
         )
         # The Laplace free energy already pays for the spread, so it is given back.
         precision, _ = other._precision(other._noise(errors))
         other._offset = float(np.vdot(precision, spread)) / 2
+        return other
+
+    def whitened_errors(self, prediction: np.ndarray) -> np.ndarray:
+        """Scale the errors to unit variance, under the noise that they suggest.
+
+        Parameters
+        ----------
+        prediction : ndarray
+            The prediction.
+
+        Returns
+        -------
+        ndarray, shape (n_series, n_freqs, n_signals)
+            The errors. The whitener is symmetric, so each keeps its signal's place.
+        """
+        errors = self._errors(prediction)
+        values, axes = np.linalg.eigh(self._precision(self._noise(errors))[0])
+        return (axes * np.sqrt(values)[:, None] @ axes.mT @ errors[..., None])[..., 0]
+
+    def narrowed(self, prediction: np.ndarray, n_shapes: int = 6) -> "SerialLikelihood":
+        """Keep only the likeliest spectra of the errors, for quicker steps nearby.
+
+        Parameters
+        ----------
+        prediction : ndarray
+            The prediction whose errors choose the spectra.
+        n_shapes : int
+            The number to keep.
+
+        Returns
+        -------
+        SerialLikelihood
+            A copy, whose likelihood is a lower bound on this one's.
+        """
+        shares = self._noise(self._errors(prediction)).probability.sum(axis=1)
+        kept = np.argsort(-shares, kind="stable")[:n_shapes]
+        other = copy.copy(self)
+        other._scales, other._kept = self._scales[kept], self._kept[kept]
+        other._latest = None
+        if self._spread.ndim == 3:
+            other._spread = self._spread[kept]
         return other
 
 

@@ -1,5 +1,6 @@
 """Objects to JSON and arrays, and back, without ever running code from a file."""
 
+import inspect
 import tempfile
 from collections.abc import Callable
 from pathlib import Path, PurePath
@@ -92,8 +93,17 @@ def decode(data: Any, arrays: list[np.ndarray], find_class: ClassFinder) -> Any:
         instance: Any = object.__new__(find_class(data["class"]))
         for key, item in data["value"].items():
             vars(instance)[key] = decode(item, arrays, find_class)
+        _add_newer_arguments(instance)
         return instance
     return _BUILDERS[data["type"]](decode(data["value"], arrays, find_class))
+
+
+def _add_newer_arguments(instance: Any) -> None:
+    """Give an estimator from an older file the defaults of later arguments."""
+    if hasattr(instance, "get_params"):
+        for name, argument in inspect.signature(type(instance)).parameters.items():
+            if argument.default is not argument.empty:
+                vars(instance).setdefault(name, argument.default)
 
 
 def _build_mne_dict(content: list[Any]) -> Any:

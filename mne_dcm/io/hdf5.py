@@ -14,7 +14,7 @@ from .._checks import check_memory
 from .codec import ClassFinder, decode, encode
 
 FORMAT = "mne-dcm"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_TREE_BYTES = 2**27
 
 PathLike = str | os.PathLike[str]

@@ -28,10 +28,8 @@ from ...models.neural_mass import NeuralMass
 from ...models.noise_driven import as_epochs
 from ..base import (
     check_size,
-    count_starts,
     explained_variance,
     explains_keywords,
-    initial_point,
 )
 from ..neural_mass import NeuralMassDCM
 from .features import CrossSpectra, SpectralSettings
@@ -102,7 +100,13 @@ class CrossSpectralDCM(NeuralMassDCM):
     init : CrossSpectralDCM | None
         An earlier fit to start from; parameters are matched by name.
     n_starts : int | None
-        The number of starts. None is six, or only ``init`` where that is given.
+        The number of independent starts. None takes as many as it needs to find the
+        best optimum again, or only ``init`` where that is given.
+    budget : int | None
+        The steps after which the search ends, settled or not. None suits the model's
+        size, and sets no limit if ``n_starts`` is given.
+    n_jobs : int | None
+        The number of processes for a long search. It changes no result.
     max_iter : int
         The most steps from each start.
     max_sources : int
@@ -123,6 +127,11 @@ class CrossSpectralDCM(NeuralMassDCM):
         the default prior mean.
     free_energy_ : float
         The approximate log evidence, in nats.
+    free_energy_error_ : float
+        How uncertain the search leaves it, in nats; NaN after a single start.
+    optima_ : pandas.DataFrame
+        The distinct optima found, with their ``free_energy``, their ``weight`` in the
+        posterior, and ``n_hits``, the starts that led to each.
     explained_variance_ : float
         One minus the squared residuals over the squared cross-spectra; with
         ``dipoles``, those of the spatial modes.
@@ -175,6 +184,8 @@ class CrossSpectralDCM(NeuralMassDCM):
         priors: Mapping[str, Any] | None = None,
         init: Any = None,
         n_starts: int | None = None,
+        budget: int | None = None,
+        n_jobs: int | None = None,
         max_iter: int = 256,
         max_sources: int = 16,
         random_state: RandomState = 0,
@@ -203,6 +214,8 @@ class CrossSpectralDCM(NeuralMassDCM):
         self.priors = priors
         self.init = init
         self.n_starts = n_starts
+        self.budget = budget
+        self.n_jobs = n_jobs
         self.max_iter = max_iter
         self.max_sources = max_sources
         self.random_state = random_state
@@ -283,7 +296,6 @@ class CrossSpectralDCM(NeuralMassDCM):
     def invert(self, features: CrossSpectra) -> None:
         """Fit the model to the features, and store the result."""
         max_iter = check_integer("max_iter", self.max_iter)
-        n_starts = count_starts(self.n_starts, self.init, default=6)
         problem = SpectralProblem(
             features,
             self._build_circuit(),
@@ -292,16 +304,11 @@ class CrossSpectralDCM(NeuralMassDCM):
             priors=self.priors,
             shares=self.shares,
             polarity=self._polarity(features),
+            max_iter=max_iter,
         )
-        starts = []
-        if self.init is not None:
-            starts += problem.warm_starts(initial_point(problem.prior, self.init))
-            n_starts -= 1
-        if n_starts:
-            starts += problem.starts(n_starts, self.random_state)
-        result, model, table = problem.solve(starts, max_iter, self._search)
-
-        self._parts = model.parts
+        found = self.search(problem, problem.prior)
+        result, choice = found.best.result, found.best.choice
+        self._parts, table = problem.model_of(choice).parts, problem.table_of(choice)
         observer = self._parts.observer
         self.polarity_ = np.ones(len(self.source_names_))
         if observer.is_log:
@@ -322,7 +329,7 @@ class CrossSpectralDCM(NeuralMassDCM):
             explained = explained_variance(abs(self._observed), abs(self._predicted))
         else:
             explained = explained_variance(self._observed, self._predicted)
-        self.store_result(table, result, explained, problem.signature())
+        self.store_result(table, found, explained, problem.signature())
 
     def _polarity(self, features: CrossSpectra) -> float:
         if self.polarity is None or self.dipoles is not None:
@@ -424,7 +431,7 @@ class CrossSpectralDCM(NeuralMassDCM):
             The measure and its band.
         """
         self._check_fitted()
-        parts, posterior, ci = self._parts, self.posterior_, check_ci(ci)
+        parts, posterior, ci = self._parts, self._best, check_ci(ci)
         freqs, lags = measure_axes(measure, freqs, lags, self._bands.freqs)
         nodes = Nodes(parts, self._effects(condition), self._sensors(), space, picks)
         n_values = len(nodes.names) ** 2 * len(freqs if lags is None else lags)
@@ -476,7 +483,7 @@ class CrossSpectralDCM(NeuralMassDCM):
             rate = rate if sfreq is None else check_number("sfreq", sfreq, above=0)
             info = resampled_info(info, names, rate)
         n_times = round(check_number("duration", duration, minimum=2 / rate) * rate)
-        theta, rng, runs = self.posterior_.mean, make_rng(random_state), []
+        theta, rng, runs = self._best.mean, make_rng(random_state), []
         with running(self.verbose):
             for effects, n in zip(self._design.matrix, counts.tolist(), strict=True):
                 run = simulate_channels(

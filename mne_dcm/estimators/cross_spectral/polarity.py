@@ -23,21 +23,21 @@ class Polarities:
     def __init__(self, network: Network, agreement: float) -> None:
         self._odds = (1 - agreement) / agreement
         # For each source, the first source of its group.
-        self._first = np.arange(len(network.source_names))
+        self.groups = np.arange(len(network.source_names))
         for pairs in network.connections.values():
             for pair in pairs:
-                ends = self._first[list(pair)]
-                self._first[self._first == ends.max()] = ends.min()
+                ends = self.groups[list(pair)]
+                self.groups[self.groups == ends.max()] = ends.min()
 
     def canonical(self, signs: np.ndarray) -> np.ndarray:
         """Give the equivalent signs in which each group's first source is positive."""
-        return signs * signs[self._first] if self._odds else np.ones(len(signs))
+        return signs * signs[self.groups] if self._odds else np.ones(len(signs))
 
     def log_prior(self, signs: np.ndarray) -> float:
         """Give the log probability of the signs and their equivalents."""
         total = 0.0
-        for first in set(self._first.tolist()):
-            members = signs[self._first == first]
+        for first in set(self.groups.tolist()):
+            members = signs[self.groups == first]
             size = len(members)
             weights = [self._odds ** min(n, size - n) for n in range(size + 1)]
             norm = sum(comb(size, n) * weight for n, weight in enumerate(weights)) / 2

@@ -1,22 +1,30 @@
-"""From cross-spectral features and a circuit to the ascents that fit them."""
+"""Cross-spectral features and a circuit, as a problem for the search."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..._checks import RandomState, check_option
+from ..._checks import check_option
 from ...features.base import Signature
 from ...inference import (
     Ascent,
-    LaplaceResult,
+    Effort,
+    Gaussian,
     Likelihood,
+    Optimum,
+    Problem,
+    Start,
+    Trial,
     WishartLikelihood,
-    draw_starts,
+    pack_hermitian,
+    unpack_hermitian,
 )
 from ...models.circuit import Circuit
 from ...models.parameters import ParameterTable
 from ...models.transfer import transfer_functions
+from ..base import step_budget
 from .coherence import auto_spectra
 from .features import CrossSpectra
 from .likelihoods import GaussianSpectralLikelihood, ModulusLikelihood
@@ -25,10 +33,11 @@ from .observer import add_dipoles, add_gains
 from .polarity import Polarities, agreeing_signs
 from .power_laws import add_channel_noise, add_innovations, stiffen_noise
 from .starts import (
-    background,
+    DRAWN,
+    PEAKED,
+    PLAIN,
+    SpectralStarts,
     lone_source,
-    matching_noise,
-    matching_sources,
     source_spectra,
     stabilize,
 )
@@ -39,18 +48,20 @@ _PLAIN_NOISE, _FREE_NOISE = range(2)
 _LEAD_FIELD_ERROR = 0.05
 _ERROR_VARIANCES = (1.0, 1e-4, 9.0)
 _EXACT_HEAD = 1
+_STARTS_WITH_EVERY_HEAD = 3
+_ROUGH, _FINE = 0.05, 0.01  # Nats left to gain, at which an ascent ends.
+_WELL_FITTED = 0.85  # The share of the degrees of freedom that the misfit leaves.
 
 
-class Start(NamedTuple):
-    """Parameters, the signs of the sources, and the priors of noise and head."""
+class Choice(NamedTuple):
+    """The discrete unknowns: the priors of noise and head, and the sources' signs."""
 
-    theta: np.ndarray
-    signs: np.ndarray
     noise: int
-    head: int = 0
+    head: int
+    signs: tuple[float, ...]
 
 
-class SpectralProblem:
+class SpectralProblem(Problem):
     """The scaled data, model, prior and likelihood of one fit.
 
     Every channel is divided by ``amplitudes``, so nothing depends on the data's unit.
@@ -66,9 +77,10 @@ class SpectralProblem:
         priors: Mapping[str, Any] | None,
         shares: bool,
         polarity: float,
+        max_iter: int,
     ) -> None:
         check_option("likelihood", likelihood, ("wishart", "gaussian", "modulus"))
-        self.features, self.kind = features, likelihood
+        self.features, self.kind, self._max_iter = features, likelihood, max_iter
         estimate, freqs = features.estimate, features.estimate.bands.freqs
         power = auto_spectra(estimate.data)
         self.amplitudes = np.exp(np.log(power).mean(axis=(0, 1)) / 2)
@@ -104,9 +116,16 @@ class SpectralProblem:
         self.prior = self._priors[_FREE_NOISE, 0]
         parts = SteadyState(circuit.network, observer, innovations, noise)
         self.model = CrossSpectralModel(parts, circuit, effects, estimate.bands)
-        self._variants: dict[bytes, CrossSpectralModel] = {}
+        self._variants: dict[tuple[float, ...], CrossSpectralModel] = {}
         self.likelihood = self._make_likelihood()
         self._polarities = Polarities(circuit.network, polarity)
+        self._starts = SpectralStarts(
+            self.model, self._tables[_FREE_NOISE, 0], self._pooled, self.amplitudes
+        )
+        self.budget = step_budget(3000, circuit.n_sources + 1)
+        self.sampling = "the variation between blocks of epochs"
+        if estimate.deviations is None:
+            self.sampling = "the sampling noise of a stationary signal"
 
     def _make_likelihood(self) -> Likelihood:
         dof, weight = self.features.estimate.dof[:, None], self.features.estimate.weight
@@ -133,129 +152,156 @@ class SpectralProblem:
         }
         return Signature.of(settings, parts)
 
-    def solve(
-        self,
-        starts: list[Start],
-        max_iter: int,
-        search: Callable[[Sequence[Ascent]], LaplaceResult],
-    ) -> tuple[LaplaceResult, CrossSpectralModel, ParameterTable]:
-        """Find the best start, and then compare it with its discrete neighbours."""
-        ascents = [self._ascent(start, max_iter) for start in starts]
-        result = search(ascents)
-        stages = [self._other_heads, self._other_signs_and_noise]
-        for neighbours in stages:
-            best, ascent = starts[result.start], ascents[result.start]
-            # Moments have taken up their signs; gains are positive and have not.
-            signs = best.signs if self.model.parts.observer.is_log else abs(best.signs)
-            best = best._replace(theta=result.posterior.mean, signs=signs)
-            if others := neighbours(best):
-                starts = [best, *others]
-                ascents = [ascent, *(self._ascent(s, max_iter) for s in others)]
-                result = search(ascents)
-                # Another head may be best once the signs are right.
-                if result.start and neighbours == self._other_signs_and_noise:
-                    stages.append(self._other_heads)
-        best, ascent = starts[result.start], ascents[result.start]
-        table = self._tables[best.noise, best.head]
-        return result, cast(CrossSpectralModel, ascent.model), table
+    def table_of(self, choice: Any) -> ParameterTable:
+        """Give the parameters, with the priors of a :class:`Choice`."""
+        return self._tables[choice.noise, choice.head]
 
-    def _other_signs_and_noise(self, best: Start) -> list[Start]:
-        flips = [
-            best._replace(signs=s) for s in self._polarities.neighbours(best.signs)
-        ]
-        return [best._replace(noise=1 - best.noise), *flips]
+    def model_of(self, choice: Any) -> CrossSpectralModel:
+        """Give the model with the signs of a :class:`Choice`."""
+        if choice.signs not in self._variants:
+            self._variants[choice.signs] = self.model.flipped(np.array(choice.signs))
+        return self._variants[choice.signs]
 
-    def _other_heads(self, best: Start) -> list[Start]:
-        starts, now = [], self._priors[best.noise, best.head]
-        for (noise, head), prior in self._priors.items():
-            if noise == best.noise and head != best.head:
-                theta = np.where(prior.sd < now.sd, prior.mean, best.theta)
-                starts.append(best._replace(theta=theta, head=head))
+    def _start(
+        self, theta: np.ndarray, signs: np.ndarray, noise: int, head: int
+    ) -> Start:
+        """Let moments take up the signs; with positive gains they are a choice."""
+        signs, observer = self._polarities.canonical(signs), self.model.parts.observer
+        if not observer.is_log:
+            theta = theta.copy()
+            theta[observer.rows] *= signs[:, None]
+            signs = abs(signs)
+        return Start(theta, Choice(noise, head, tuple(signs.tolist())))
+
+    def starts(
+        self, index: int, rng: np.random.Generator, best: Optimum | None
+    ) -> Sequence[Start]:
+        """Begin from sources that match the data, or from draws of the prior."""
+        observer = self.model.parts.observer
+        noise, head, _ = cast(Choice, best.choice) if best else (_PLAIN_NOISE, 0, ())
+        kinds = [(PEAKED, DRAWN, PLAIN)[index % 3]] if index else [PEAKED, PLAIN]
+        heads = [head]
+        # Errors of the lead field open optima from which the exact head is not found.
+        if not observer.is_log and index < _STARTS_WITH_EVERY_HEAD:
+            heads = [_EXACT_HEAD, 0]
+        starts = []
+        for kind in kinds:
+            theta, signs = self._starts.start(kind, (index + 1) // 3, rng)
+            # The other signs need starts of their own: their best delays lie elsewhere.
+            if index % 4 >= 2 and (others := list(self._polarities.neighbours(signs))):
+                signs = others[rng.integers(len(others))]
+            for head in heads:
+                own = theta.copy()
+                if head == _EXACT_HEAD:
+                    own[observer.rows[:, 3:]] = 0
+                prior = _FREE_NOISE if kind == PEAKED else noise
+                starts.append(self._start(own, signs, prior, head))
         return starts
 
-    def _ascent(self, start: Start, max_iter: int) -> Ascent:
-        signs, theta = self._polarities.canonical(start.signs), start.theta.copy()
-        model, prior = self.model, self._priors[start.noise, start.head]
-        if model.parts.observer.is_log:
-            model = self._variants.setdefault(signs.tobytes(), model.flipped(signs))
-        else:
-            theta[model.parts.observer.rows] *= signs[:, None]
-        log_prior = self._polarities.log_prior(signs) - np.log(len(self._priors))
-        return Ascent(
-            model, prior, self.likelihood, theta, max_iter=max_iter, log_prior=log_prior
-        )
-
-    def warm_starts(self, theta: np.ndarray) -> list[Start]:
+    def resume(self, theta: np.ndarray) -> Sequence[Start]:
         """Begin from an earlier fit, with the polarities that suit these data."""
         theta = stabilize(self.model, self.prior, theta)
         signs = np.ones(self.model.circuit.n_sources)
         if self.model.parts.observer.is_log:
             signs = agreeing_signs(source_spectra(self.model, theta), self._pooled)
-        return [Start(theta, signs, noise) for noise in (_PLAIN_NOISE, _FREE_NOISE)]
+        noises = _FREE_NOISE, _PLAIN_NOISE
+        return [self._start(theta, signs, noise, 0) for noise in noises]
 
-    def starts(self, n_starts: int, random_state: RandomState) -> list[Start]:
-        """Begin from sources that match the data, from the prior, and from draws."""
-        model, prior, freqs = self.model, self.prior, self.model.bands.freqs
-        moments, observed = self._unmix()
-        power, shapes = auto_spectra(observed), model.parts.noise.shapes(freqs)
-        low = 0.7 * (power * freqs[:, None]).min(axis=0) / freqs[:, None]
-        high = 0.8 * background(power, shapes)
-        under_peaks = 0.8 * background(auto_spectra(self._pooled), shapes)
-        n_each, table = (n_starts + 2) // 3, self._tables[_FREE_NOISE, 0]
-        plain = matching_sources(model, table, power, low, n_each)
-        peaked = matching_sources(model, table, power, high, n_each)
-        peaked += matching_noise(model.parts.noise, prior, freqs, under_peaks)
-        drawn = np.vstack([prior.mean, draw_starts(prior, n_each - 1, random_state)])
-        n_circuit = len(model.circuit.table)
-        drawn[:, n_circuit:] = prior.mean[n_circuit:]
+    def effort(self, best: Optimum) -> Effort:
+        """Search hard unless the misfit is that of sampling alone."""
+        has_dipoles = not self.model.parts.observer.is_log
+        if np.exp(best.result.log_precision.mean[0]) >= _WELL_FITTED:
+            return Effort(2, 5 if has_dipoles else 4, 4 * has_dipoles, is_easy=True)
+        if has_dipoles or self.model.circuit.n_sources > 2:
+            return Effort(n_hits=6, n_starts=10, n_moves=10)
+        return Effort(n_hits=4, n_starts=8, n_moves=4)
 
-        starts, observer = [], model.parts.observer
-        kinds = (
-            (plain, low, _PLAIN_NOISE),
-            (peaked, high, _FREE_NOISE),
-            (drawn, low, _PLAIN_NOISE),
+    def alternatives(self, optimum: Optimum) -> Iterator[Start]:
+        """Change the head, the kind of noise, or the sign of one source."""
+        choice, theta = cast(Choice, optimum.choice), optimum.theta
+        now = self._priors[choice.noise, choice.head]
+        for (noise, head), prior in self._priors.items():
+            if noise == choice.noise and head != choice.head:
+                narrowed = np.where(prior.sd < now.sd, prior.mean, theta)
+                yield Start(narrowed, choice._replace(head=head))
+        yield Start(theta, choice._replace(noise=1 - choice.noise))
+        for signs in self._polarities.neighbours(np.array(choice.signs)):
+            yield self._start(theta, signs, choice.noise, choice.head)
+
+    def moves(self, optimum: Optimum, rng: np.random.Generator) -> Iterator[Start]:
+        """Loosen the circuit, or exchange and reverse sources."""
+        choice = cast(Choice, optimum.choice)
+        prior = self._priors[choice.noise, choice.head]
+        for theta, signs in self._starts.moves(optimum.theta, prior, rng):
+            yield self._start(theta, signs * choice.signs, choice.noise, choice.head)
+
+    def _ascent(
+        self, theta: np.ndarray, choice: Any, n_iter: int, tol: float
+    ) -> Ascent:
+        signs = np.array(choice.signs)
+        log_prior = self._polarities.log_prior(signs) - np.log(len(self._priors))
+        return Ascent(
+            self.model_of(choice),
+            self._priors[choice.noise, choice.head],
+            self.likelihood,
+            theta,
+            max_iter=self._max_iter - n_iter,
+            tol=tol,
+            log_prior=log_prior,
         )
-        for index in range(n_starts):
-            thetas, floor, noise = kinds[index % 3]
-            theta = stabilize(model, prior, thetas[index // 3])
-            predicted = source_spectra(model, theta)
-            signal = np.maximum(power - floor, 0.01 * power)
-            gains = np.sqrt(signal.sum(axis=0) / auto_spectra(predicted).sum(axis=0))[
-                :, None
-            ]
-            theta[observer.rows] = np.log(gains) if observer.is_log else gains * moments
-            signs = agreeing_signs(predicted, observed)
-            # The other signs need starts of their own: their best delays lie elsewhere.
-            if index % 6 >= 3 and (others := list(self._polarities.neighbours(signs))):
-                signs = others[index % len(others)]
-            starts.append(Start(theta, signs, noise))
-        # Errors of the lead field open optima from which the exact head is not found.
-        for start in [] if observer.is_log else starts[:3]:
-            theta = start.theta.copy()
-            theta[observer.rows[:, 3:]] = 0
-            starts.append(start._replace(theta=theta, head=_EXACT_HEAD))
-        return starts
 
-    def _unmix(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give unit moments, and the spectra of sources with them, by least squares."""
-        basis = self.model.parts.observer.basis * self.amplitudes[:, None]
-        spectra = self._pooled * np.outer(self.amplitudes, self.amplitudes)
-        n_sources, n_channels, n_axes = basis.shape
-        if n_axes == 1:
-            scales = np.einsum("ii->i", basis[..., 0])
-            return np.ones((n_sources, 1)), spectra / np.outer(scales, scales)
-        inverse = _ridge_inverse(basis.transpose(1, 0, 2).reshape(n_channels, -1))
-        inverse = inverse.reshape(n_sources, n_axes, n_channels)
-        covariances = inverse @ spectra.real.sum(axis=0) @ inverse.mT
-        moments = np.linalg.eigh(covariances)[1][..., -1]
-        inverse = _ridge_inverse((basis @ moments[..., None])[..., 0].T)
-        return moments, inverse @ spectra @ inverse.T
+    def ascend(self, start: Start, trial: Trial) -> Optimum:
+        """Ascend from the nearest stable network."""
+        groups = self._polarities.groups
+        theta = start.theta * self._starts.orientation(start.theta, groups)
+        theta = stabilize(self.model, self.prior, theta)
+        result = trial.follow(
+            self._ascent(theta, start.choice, 0, _ROUGH), start.choice
+        )
+        found = result.posterior
+        signs = self._starts.orientation(found.mean, groups)
+        found = Gaussian(
+            signs * found.mean, np.outer(signs, signs) * found.cov, found.names
+        )
+        return Optimum(replace(result, posterior=found), start.choice)
 
+    def refine(self, optimum: Optimum, trial: Trial) -> Optimum:
+        """Go on to a finer tolerance."""
+        n_iter = optimum.result.n_iter
+        if not optimum.result.converged or n_iter >= self._max_iter:
+            return optimum
+        result = trial.finish(
+            self._ascent(optimum.theta, optimum.choice, n_iter, _FINE)
+        )
+        return Optimum(replace(result, n_iter=n_iter + result.n_iter), optimum.choice)
 
-def _ridge_inverse(matrix: np.ndarray) -> np.ndarray:
-    gram = matrix.T @ matrix
-    ridge = 1e-3 * gram.diagonal().mean() * np.eye(len(gram))
-    return np.linalg.solve(gram + ridge, matrix.T)
+    def influence(self, optimum: Optimum) -> np.ndarray:
+        """Give the response to each block of epochs, or else to the Wishart's noise."""
+        predicted = unpack_hermitian(optimum.result.prediction)
+        if self.kind == "modulus":
+            predicted = abs(predicted) * np.exp(1j * np.angle(self.data))
+        inverse = np.linalg.inv(self.data)
+        if self.kind == "wishart":
+            slopes = inverse - np.linalg.inv(predicted)
+        else:
+            slopes = inverse @ (predicted - self.data) @ inverse
+        estimate = self.features.estimate
+        counts = (estimate.dof * estimate.weight)[:, None, None, None]
+        slopes *= counts * np.exp(optimum.result.log_precision.mean[0])
+        conditions = np.argsort(self.features.conditions.names)
+        if estimate.deviations is not None:
+            slopes /= np.outer(self.amplitudes, self.amplitudes)
+            return np.concatenate(
+                [
+                    np.einsum("fij,bfji->b", slopes[c], estimate.deviations[c]).real
+                    for c in conditions
+                ]
+            )
+        values, axes = np.linalg.eigh(self.data)
+        root = axes * np.sqrt(values)[..., None, :] @ axes.conj().mT
+        whitened = pack_hermitian(root @ slopes @ root / np.sqrt(counts))
+        order = np.argsort(self.features.channel_names)
+        return whitened[conditions][..., order[:, None], order].ravel()
 
 
 def _typical_gain(circuit: Circuit, freqs: np.ndarray) -> float:

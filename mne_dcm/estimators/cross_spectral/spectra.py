@@ -12,6 +12,7 @@ from .model import Bands
 
 DEFAULT_BANDWIDTH = 2.0  # Hz
 _MIN_BANDS = 4
+_MIN_BLOCKS, _MAX_BLOCKS = 12, 48
 _MAX_DOF = 1e4  # For spectra so smooth that they come from a formula.
 _MAX_BANDS = 128
 _WIDTHS = np.array([1.0, 3.0, 5.0, 7.0])  # In bins: MNE's Fourier, to its usual tapers.
@@ -22,13 +23,16 @@ class Estimate:
     """One-sided densities, (n_conditions, n_bands, n_channels, n_channels).
 
     ``dof`` counts the complex samples in a band, per condition. Bands overlap, so
-    each is worth only ``weight`` of an independent one.
+    each is worth only ``weight`` of an independent one. ``deviations`` shows how the
+    estimate varies: per condition, (n_blocks, n_bands, n_channels, n_channels) whose
+    products add up to its covariance. It is None where the segments are too few.
     """
 
     data: np.ndarray
     bands: Bands
     dof: np.ndarray
     weight: float
+    deviations: list[np.ndarray] | None = None
 
 
 def cut_segments(signals: Signals, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
@@ -156,7 +160,28 @@ def multitaper(
     offsets = step / 2 * np.arange(-reach, reach + 1)
     taps = np.sum(abs(tapers @ waves(offsets)) ** 2, axis=0)
     bands = blurred_bands(freqs, step / 2, taps)
-    return Estimate(data, bands, counts * float(n_tapers), 1 / (1 + 2 * overlaps))
+    deviations = None
+    if counts.min() >= _MIN_BLOCKS:
+        deviations = [
+            _block_deviations(coefficients[index == condition], spectra, 2 / sfreq)
+            for condition, spectra in enumerate(data)
+        ]
+    dof, weight = counts * float(n_tapers), 1 / (1 + 2 * overlaps)
+    return Estimate(data, bands, dof, weight, deviations)
+
+
+def _block_deviations(
+    coefficients: np.ndarray, spectra: np.ndarray, scale: float
+) -> np.ndarray:
+    """Give what each run of segments adds to ``spectra`` beyond its share."""
+    n_segments, n_signals, n_bands, n_tapers = coefficients.shape
+    blocks = np.array_split(coefficients, min(n_segments, _MAX_BLOCKS))
+    deviations = np.empty((len(blocks), *spectra.shape), dtype=complex)
+    for block, deviation in zip(blocks, deviations, strict=True):
+        samples = block.transpose(2, 1, 0, 3).reshape(n_bands, n_signals, -1)
+        total = scale / n_tapers * samples @ samples.conj().mT
+        deviation[:] = (total - len(block) * spectra) / n_segments
+    return deviations * np.sqrt(len(blocks) / (len(blocks) - 1))
 
 
 def autoregressive(

@@ -4,16 +4,27 @@ A spectrum has two explanations, and a fit seldom moves from one to the other: t
 source makes all of it, or the source makes a sharp rhythm over a background of noise.
 """
 
+import functools
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
-from ...inference import Gaussian
+from ...inference import Gaussian, draw_starts
 from ...models.circuit import Circuit, Network
+from ...models.moves import Moves
 from ...models.neural_mass import NeuralMass
 from ...models.parameters import ParameterTable
 from ...models.transfer import is_stable, transfer_functions
+from .coherence import auto_spectra
 from .model import CrossSpectralModel
+from .observer import Observer
+from .polarity import agreeing_signs
 from .power_laws import PowerLaws
 
+PLAIN, PEAKED, DRAWN = "plain", "peaked", "drawn"
+
+_N_MATCHES = 8
 _N_CANDIDATES = 600
 _SPREAD = 2.0  # Prior standard deviations: real rhythms lie in the prior's tails.
 _MISFIT_WEIGHT = 20.0  # Samples per band, roughly; it only ranks the candidates.
@@ -141,3 +152,126 @@ def source_spectra(model: CrossSpectralModel, theta: np.ndarray) -> np.ndarray:
     transfer = transfer_functions(circuit, circuit.values(theta, loadings), bands.grid)
     driven = transfer * model.parts.drive(theta, bands.grid).T[:, None]
     return np.tensordot(bands.window, driven @ transfer.conj().mT, 1)
+
+
+class SpectralStarts:
+    """The starts and moves of one fit; each is parameters and signs of the sources.
+
+    ``pooled`` is the data of all conditions, whose channels were divided by
+    ``amplitudes``.
+    """
+
+    def __init__(
+        self,
+        model: CrossSpectralModel,
+        table: ParameterTable,
+        pooled: np.ndarray,
+        amplitudes: np.ndarray,
+    ) -> None:
+        self._model, self._table, self._prior = model, table, table.prior()
+        self._pooled, self._observer = pooled, model.parts.observer
+        self._is_circuit = np.arange(len(table)) < len(model.circuit.table)
+        self._moments, self._observed = _unmix(self._observer, pooled, amplitudes)
+        self._moves = Moves(table, model.circuit.network)
+
+    @functools.cached_property
+    def _readings(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Give the noise floor of each reading, and the sources that match over it."""
+        model, freqs = self._model, self._model.bands.freqs
+        power, shapes = auto_spectra(self._observed), model.parts.noise.shapes(freqs)
+        low = 0.7 * (power * freqs[:, None]).min(axis=0) / freqs[:, None]
+        high = 0.8 * background(power, shapes)
+        under_peaks = 0.8 * background(auto_spectra(self._pooled), shapes)
+        plain = matching_sources(model, self._table, power, low, _N_MATCHES)
+        peaked = matching_sources(model, self._table, power, high, _N_MATCHES)
+        peaked += matching_noise(model.parts.noise, self._prior, freqs, under_peaks)
+        return {PLAIN: (low, plain), PEAKED: (high, peaked), DRAWN: (low, plain)}
+
+    def start(
+        self, kind: str, rank: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the start of this rank among its kind, with gains to suit the data."""
+        model, prior, observer = self._model, self._prior, self._observer
+        floor, matches = self._readings[kind]
+        theta = matches[rank % _N_MATCHES]
+        if kind == DRAWN:
+            drawn = draw_starts(prior, 1, rng)[0] if rank else prior.mean
+            theta = np.where(self._is_circuit, drawn, prior.mean)
+        elif rank >= _N_MATCHES:
+            theta = (
+                theta + self._is_circuit * (self._moves.draws(rng, 1)[0] - theta) / 3
+            )
+        theta = stabilize(model, prior, theta)
+        predicted, power = source_spectra(model, theta), auto_spectra(self._observed)
+        signal = np.maximum(power - floor, 0.01 * power).sum(axis=0)
+        gains = np.sqrt(signal / auto_spectra(predicted).sum(axis=0))[:, None]
+        theta[observer.rows] = (
+            np.log(gains) if observer.is_log else gains * self._moments
+        )
+        return theta, agreeing_signs(predicted, self._observed)
+
+    def orientation(self, theta: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Give the factors that choose between equal fits with a group reversed."""
+        factors, rows = np.ones(len(theta)), self._observer.rows
+        # A prior that gives a moment a direction has already chosen.
+        if not (self._observer.is_log or self._prior.mean[rows].any()):
+            # The moments point with the estimate of least squares, the clearest most.
+            agreement = np.sum(theta[rows] * self._moments, axis=1) ** 3
+            is_reversed = np.bincount(groups, agreement)[groups] < 0
+            factors[rows[is_reversed]] = -1.0
+        return factors
+
+    def moves(
+        self, theta: np.ndarray, prior: Gaussian, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Loosen the circuit, reverse two sources or exchange some, without end."""
+        size = self._model.circuit.n_sources
+        symmetries = iter(self._moves.partners(rng))
+        for turn in itertools.count(int(rng.integers(5))):
+            signs, pair = np.ones(size), rng.permutation(size)[:2].tolist()
+            if turn % 5 == 1 and size > 3:
+                signs[pair] = -1
+                yield theta, signs
+            elif turn % 5 in (2, 4) and size > 1 and not self._observer.is_log:
+                partners = next(symmetries, None) if turn % 5 == 4 else None
+                partners = partners or dict(zip(pair, pair[::-1], strict=True))
+                yield self._exchanged(theta, partners, prior), signs
+            else:
+                blend = self._moves.blends(theta, rng, 1)[0]
+                yield np.where(self._is_circuit, blend, theta), signs
+
+    def _exchanged(
+        self, theta: np.ndarray, partners: dict[int, int], prior: Gaussian
+    ) -> np.ndarray:
+        """Give each source its partner's dynamics, and moments for its pattern."""
+        patterns = self._observer.patterns(theta)
+        theta = self._moves.relabeled(theta, partners)
+        for source, partner in partners.items():
+            rows = self._observer.rows[source]
+            basis = self._observer.basis[source] * prior.sd[rows]
+            theta[rows] = prior.sd[rows] * (_ridge_inverse(basis) @ patterns[partner])
+        return theta
+
+
+def _unmix(
+    observer: Observer, pooled: np.ndarray, amplitudes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give unit moments, and the spectra of sources with them, by least squares."""
+    basis = observer.basis * amplitudes[:, None]
+    spectra = pooled * np.outer(amplitudes, amplitudes)
+    n_sources, n_channels, n_axes = basis.shape
+    if n_axes == 1:
+        scales = np.einsum("ii->i", basis[..., 0])
+        return np.ones((n_sources, 1)), spectra / np.outer(scales, scales)
+    inverse = _ridge_inverse(basis.transpose(1, 0, 2).reshape(n_channels, -1))
+    inverse = inverse.reshape(n_sources, n_axes, n_channels)
+    covariances = inverse @ spectra.real.sum(axis=0) @ inverse.mT
+    moments = np.linalg.eigh(covariances)[1][..., -1]
+    inverse = _ridge_inverse((basis @ moments[..., None])[..., 0].T)
+    return moments, inverse @ spectra @ inverse.T
+
+
+def _ridge_inverse(matrix: np.ndarray) -> np.ndarray:
+    gram = matrix.T @ matrix
+    ridge = 1e-3 * gram.diagonal().mean() * np.eye(len(gram))
+    return np.linalg.solve(gram + ridge, matrix.T)

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ..._checks import RandomState, check_integer, check_option, make_rng
-from ..._logging import Verbose, logger, progress
+from ..._logging import Verbose, logger
 from ..._saveable import saveable
 from ...inputs.channels import picked_info
 from ...inputs.evoked import input_names, read_averages
@@ -15,11 +15,11 @@ from ...models.circuit import Circuit
 from ...models.neural_mass import NeuralMass
 from ...models.transfer import is_stable
 from ...sources.dipoles import Dipoles, check_dipoles
-from ..base import check_size, explained_variance, explains_keywords, initial_point
+from ..base import check_size, explained_variance, explains_keywords
 from ..neural_mass import NeuralMassDCM
 from .features import EvokedFeatures, channel_features, choose_basis, dipole_features
 from .model import Response, amplitude_parameters, noise_like, response_table
-from .problem import Search
+from .problem import EvokedProblem
 from .stimulus import check_timing, parse_stimulus
 
 if TYPE_CHECKING:
@@ -78,7 +78,13 @@ class EvokedDCM(NeuralMassDCM):
     init : EvokedDCM | Gaussian | None
         An earlier fit, possibly of another model, to start from.
     n_starts : int | None
-        The number of starts. None is 12, or ``init`` alone if that is given.
+        The number of independent starts. None takes as many as it needs to find the
+        best optimum again, or only ``init`` where that is given.
+    budget : int | None
+        The steps after which the search ends, settled or not. None suits the model's
+        size, and sets no limit if ``n_starts`` is given.
+    n_jobs : int | None
+        The number of processes for a long search. It changes no result.
     max_iter : int
         The most steps from a start to the end of the fit.
     max_sources : int
@@ -96,6 +102,11 @@ class EvokedDCM(NeuralMassDCM):
         The densities of the parameters; :meth:`summary` gives physical units.
     free_energy_ : float
         The approximate log evidence, in nats.
+    free_energy_error_ : float
+        How uncertain the search leaves it, in nats; NaN after a single start.
+    optima_ : pandas.DataFrame
+        The distinct optima found, with their ``free_energy``, their ``weight`` in the
+        posterior, and ``n_hits``, the starts that led to each.
     explained_variance_ : float
         The share of the channels or spatial modes that is explained, below
         ``fmax_`` and with the drift removed.
@@ -153,6 +164,8 @@ class EvokedDCM(NeuralMassDCM):
         priors: Mapping[str, Any] | None = None,
         init: Any = None,
         n_starts: int | None = None,
+        budget: int | None = None,
+        n_jobs: int | None = None,
         max_iter: int = 512,
         max_sources: int = 16,
         random_state: RandomState = 0,
@@ -178,6 +191,8 @@ class EvokedDCM(NeuralMassDCM):
         self.priors = priors
         self.init = init
         self.n_starts = n_starts
+        self.budget = budget
+        self.n_jobs = n_jobs
         self.max_iter = max_iter
         self.max_sources = max_sources
         self.random_state = random_state
@@ -244,15 +259,17 @@ class EvokedDCM(NeuralMassDCM):
         table = table.with_priors(self.priors)
         onsets = [row.to_physical(row.mean) for row in table if row.kind == "onset"]
         check_timing(onsets, self._stimulus.width, averages.times)
-        prior, self._times = table.prior(), averages.times
-        max_iter = check_integer("max_iter", self.max_iter)
-        init = None if self.init is None else initial_point(prior, self.init)
-        with progress(None, "Fitting EvokedDCM") as bar:
-            problem = circuit, self._stimulus, self._design.matrix, features, prior
-            # The integration's grid is made for the parameters in _typical.
-            result, model, self._typical = Search(*problem, bar.update, max_iter).run(
-                init, self.n_starts, self.random_state
-            )
+        max_iter, effects = (
+            check_integer("max_iter", self.max_iter),
+            self._design.matrix,
+        )
+        problem = EvokedProblem(
+            features, circuit, self._stimulus, effects, table, max_iter
+        )
+        found = self.search(problem, problem.prior)
+        # The integration's grid is made for the parameters in _typical.
+        _, model, self._typical = found.best.state
+        self._times = averages.times
         self._cosines, self._spatial, self.fmax_ = basis, spatial, basis.fmax
         self._observed, self._nave = averages.data.copy(), averages.nave
         if averages.info is None:
@@ -260,20 +277,20 @@ class EvokedDCM(NeuralMassDCM):
         else:
             self._info = picked_info(averages.info, averages.names)
         # The weight of each spatial pattern, per mV of its source.
-        self._gains, self.moments_ = model.gains(result.posterior.mean), None
+        self._gains, self.moments_ = model.gains(found.best.theta), None
         if spatial.moments is not None:
             self.moments_ = (self._gains * spatial.moments).reshape(-1, 3)
-        self.posterior_ = result.posterior
+        self.posterior_, self._optima = found.optima.posterior, found.optima
         observed, fitted = (
             basis.transform(spatial.display @ data)
             for data in (self._observed, self._fitted())
         )
         explained = explained_variance(observed, fitted)
-        self.store_result(table, result, explained, features.signature())
+        self.store_result(table, found, explained, features.signature())
         self._check_dynamics(circuit)
 
     def _check_dynamics(self, circuit: Circuit) -> None:
-        theta = self.posterior_.mean
+        theta = self._best.mean
         coarse, fine = (self._response(n).sample(theta) for n in (1, 2))
         peaks = abs(fine).max(axis=(0, 2))
         if (abs(coarse - fine).max(axis=(0, 2)) > _STEP_ERROR * peaks).any():
@@ -294,7 +311,7 @@ class EvokedDCM(NeuralMassDCM):
     def _potentials(self) -> np.ndarray:
         """Give every population in mV, (n_conditions, n_populations, n_times)."""
         self._check_fitted()
-        return self._response().sample(self.posterior_.mean)
+        return self._response().sample(self._best.mean)
 
     def _fitted(self) -> np.ndarray:
         """Give the channels with their drift, (n_conditions, n_channels, n_times)."""
@@ -323,7 +340,7 @@ class EvokedDCM(NeuralMassDCM):
     def stable_(self) -> bool:
         """Whether small responses die away in every condition, or grow to saturate."""
         self._check_fitted()
-        circuit, theta = Circuit(self._network), self.posterior_.mean
+        circuit, theta = Circuit(self._network), self._best.mean
         return all(
             is_stable(circuit, circuit.values(theta, circuit.loadings(effects)))
             for effects in self._design.matrix

@@ -1,140 +1,177 @@
-"""The search for the best fit to an evoked response.
+"""An evoked response as a problem for the search.
 
-Starts are compared on a coarse grid and under white errors, because a likelihood that
-learns the errors' covariance calls a source noise before it has been reached. The best
-goes on with serially correlated errors, and then with the full grid. Unless it leaves
-next to nothing unexplained, the others get more steps first: on real data an ascent
-can cross a plateau of twenty steps before it finds the late components.
+A likelihood that learns the errors' covariance may call a source noise before it has
+been reached, so every other start begins under white errors. Each ascent ends by
+learning what noise the fit has absorbed, which can reorder the optima by 20 nats. The
+search runs on a coarse grid, and only its winner on the full one.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import RandomState
 from ...inference import (
     Ascent,
-    Gaussian,
+    Effort,
     GaussianLikelihood,
     LaplaceResult,
     Likelihood,
-    Model,
+    Optimum,
+    Problem,
     SerialLikelihood,
+    Start,
     StopReason,
-    best_ascent,
+    Trial,
 )
 from ...models.circuit import Circuit
-from ..base import count_starts, explained_variance
+from ...models.parameters import ParameterTable
+from ..base import NOISE_SAMPLING, explained_variance, step_budget
 from .features import EvokedFeatures
-from .model import ErrorBoundedModel, EvokedModel, Response, Stimulus
-from .starts import choose_starts
+from .model import EvokedModel, Response, Stimulus
+from .starts import EvokedStarts
 
-_DEFAULT_STARTS = 12
-_STAGE_TOL = 0.1  # Nats left to gain, at which a stage hands over to the next.
-# A fit absorbs slow noise, so its residuals look too white, and passes that begin from
-# them stay there. The first pass therefore overstates what was absorbed.
-_NOISE_PASSES = ((4.0, _STAGE_TOL), (1.0, _STAGE_TOL), (1.0, 0.01))  # Inflation, tol.
-_WELL_EXPLAINED = 0.99
-_EXTRA_ROUNDS = ((24, 5), (64, 1))  # Steps from the start, and ascents kept after them.
-_SAME_OPTIMUM = 3.0  # Posterior standard deviations.
-_MOST_ERROR = 2.0  # Relative to that of the fit under white errors.
-_HARMLESS_ERROR = 0.1  # Of the data's variance.
+_ROUGH, _FINE = 0.1, 0.01  # Nats left to gain, at which an ascent ends.
 _COARSE = 0.5  # Twice the step, and errors of about 1e-3 of a peak.
+_WELL_EXPLAINED = 0.99
+# No real field is quite a dipole's, so the residuals hold a copy of each response in
+# another pattern. Errors of free covariance discount that pattern, and the evidence is
+# then level from a fit that explains 90% to one that explains 20%.
+_CAUTION = 0.05
+# For each ascent of a trial, the factor on the absorbed noise before it, and the nats
+# that later ones may add. A fit absorbs slow noise, so its residuals look too white,
+# and passes that begin from them stay there. The first therefore overstates it.
+_PASSES_OF_A_START = ((0.0, 20.0), (4.0, 10.0), (1.0, 2.0), (1.0, 0.0))
+_PASSES_OF_A_MOVE = ((0.0, 2.0), (1.0, 2.0), (1.0, 0.0))
 
 
-@dataclass(frozen=True)
-class Search:
-    """One model of one set of features; ``callback`` is called after every step."""
+class Grid(NamedTuple):
+    """An optimum's likelihood, its model, and the parameters that its grid suits."""
 
-    circuit: Circuit
-    stimulus: Stimulus
-    effects: np.ndarray
-    features: EvokedFeatures
-    prior: Gaussian
-    callback: Callable[[], object]
-    max_iter: int
+    likelihood: SerialLikelihood
+    model: EvokedModel
+    typical: np.ndarray
 
-    def run(
-        self, init: np.ndarray | None, n_starts: int | None, random_state: RandomState
-    ) -> tuple[LaplaceResult, EvokedModel, np.ndarray]:
-        """Give the fit, its model, and the parameters that chose the model's grid."""
-        n_starts = count_starts(n_starts, init, default=_DEFAULT_STARTS)
-        data, nave = self.features.data, self.features.averages.nave
-        weights = np.broadcast_to((nave / nave.mean())[:, None, None], data.shape)
-        white = GaussianLikelihood(data, [weights])
-        coarse = self._model(self.prior.mean, _COARSE)
-        prior, max_iter = self.prior, self.max_iter
-        starts = choose_starts(coarse, prior, data, init, n_starts, random_state)
-        ascents = [
-            Ascent(coarse, prior, white, start, max_iter=max_iter, tol=_STAGE_TOL)
-            for start in starts
-        ]
-        result = best_ascent(ascents, callback=self.callback)
-        if explained_variance(data, result.prediction) < _WELL_EXPLAINED:
-            for n_steps, n_kept in _EXTRA_ROUNDS:
-                ascents = self._advance_distinct(ascents, n_steps)[:n_kept]
-            result = best_ascent(ascents, callback=self.callback)
-        return self._refine(coarse, result)
 
-    def _refine(
-        self, coarse: EvokedModel, result: LaplaceResult
-    ) -> tuple[LaplaceResult, EvokedModel, np.ndarray]:
-        """Go on from the fit under white errors, and learn what the errors are like."""
-        features, data = self.features, self.features.data
-        serial = SerialLikelihood(
-            data, features.basis.freqs, weights=features.averages.nave
+class EvokedProblem(Problem):
+    """One model of one set of features; ``effects`` is (n_conditions, n_effects)."""
+
+    sampling = NOISE_SAMPLING
+
+    def __init__(
+        self,
+        features: EvokedFeatures,
+        circuit: Circuit,
+        stimulus: Stimulus,
+        effects: np.ndarray,
+        table: ParameterTable,
+        max_iter: int,
+    ) -> None:
+        averages, spatial = features.averages, features.spatial
+        self._response = circuit, stimulus, effects, averages.times
+        self._mixing = (
+            features.basis,
+            spatial.filters @ spatial.patterns,
+            spatial.owners,
         )
-        limit = np.inf
-        if features.spatial.moments is not None:
-            error = np.sum((data - result.prediction) ** 2)
-            limit = max(_MOST_ERROR * error, _HARMLESS_ERROR * np.sum(data**2))
-        bounded = ErrorBoundedModel(coarse, data, limit)
-        result = self._continue_fit(bounded, serial, result, _STAGE_TOL)
-        typical = np.array([self.prior.mean, result.posterior.mean])
-        model = self._model(typical)
-        bounded = ErrorBoundedModel(model, data, limit)
-        for inflation, tol in _NOISE_PASSES:
-            theta, cov = result.posterior.mean, inflation * result.posterior.cov
-            serial = serial.with_uncertainty(*model.linearize(theta), cov)
-            result = self._continue_fit(bounded, serial, result, tol)
-        # The bound only steers, and has no part in the intervals or the evidence.
-        last = Ascent(model, self.prior, serial, result.posterior.mean)
-        last.stop_reason, last.n_iter = result.stop_reason, result.n_iter
-        return last.result(), model, typical
+        self.prior, self._max_iter = table.prior(), max_iter
+        self._data, nave = features.data, averages.nave
+        weights = np.broadcast_to((nave / nave.mean())[:, None, None], self._data.shape)
+        self._white = GaussianLikelihood(self._data, [weights])
+        self._serial = SerialLikelihood(
+            self._data,
+            features.basis.freqs,
+            weights=nave,
+            caution=0.0 if spatial.moments is None else _CAUTION,
+        )
+        self._coarse = self._model(self.prior.mean, _COARSE)
+        self._starts = EvokedStarts(self._coarse, table, circuit.network, self._data)
+        signals = averages.names if spatial.moments is None else range(weights.shape[2])
+        self._order = np.argsort(features.conditions.names), np.argsort(signals)
+        self.budget = step_budget(3000, circuit.n_sources)
 
     def _model(self, typical: np.ndarray, refine: float = 1.0) -> EvokedModel:
-        times, spatial = self.features.averages.times, self.features.spatial
-        response = Response(
-            self.circuit, self.stimulus, self.effects, times, typical, refine
-        )
-        patterns = spatial.filters @ spatial.patterns
-        return EvokedModel(response, self.features.basis, patterns, spatial.owners)
+        return EvokedModel(Response(*self._response, typical, refine), *self._mixing)
 
-    def _advance_distinct(self, ascents: list[Ascent], n_steps: int) -> list[Ascent]:
-        """Take each ascent to ``n_steps``, and rank those that stay apart."""
-        distinct: list[Ascent] = []
-        for ascent in _ranked(ascents):
-            while all(other.distance(ascent) > _SAME_OPTIMUM for other in distinct):
-                if ascent.stop_reason is not None or ascent.n_iter >= n_steps:
-                    distinct.append(ascent)
-                    break
-                ascent.step()
-                self.callback()
-        return _ranked(distinct)
+    def starts(
+        self, index: int, rng: np.random.Generator, best: Optimum | None
+    ) -> Sequence[Start]:
+        """Draw a start; its state is the likelihood under which it begins."""
+        is_white = index % 2 == 0 or best is None or self.effort(best).is_easy
+        likelihood = self._white if is_white else self._serial
+        return [Start(self._starts.start(index, rng), state=likelihood)]
 
-    def _continue_fit(
-        self, model: Model, likelihood: Likelihood, earlier: LaplaceResult, tol: float
-    ) -> LaplaceResult:
-        """Run a later stage; all stages together take at most ``max_iter`` steps."""
-        theta, n_left = earlier.posterior.mean, self.max_iter - earlier.n_iter
+    def resume(self, theta: np.ndarray) -> Sequence[Start]:
+        """Go on under the errors of the earlier fit, and under white ones."""
+        return [Start(theta, state=errors) for errors in (self._serial, self._white)]
+
+    def effort(self, best: Optimum) -> Effort:
+        """Search hard unless next to nothing is left to explain."""
+        if explained_variance(self._data, best.result.prediction) >= _WELL_EXPLAINED:
+            return Effort(n_hits=2, n_starts=4, n_moves=2, is_easy=True)
+        return Effort(n_hits=8, n_starts=12, n_moves=8)
+
+    def moves(self, optimum: Optimum, rng: np.random.Generator) -> Iterator[Start]:
+        """Change part of the network, and begin under the optimum's own errors."""
+        for theta in self._starts.moves(optimum.theta, rng):
+            yield Start(theta, state=optimum.state.likelihood)
+
+    def _ascent(
+        self,
+        model: EvokedModel,
+        likelihood: Likelihood,
+        theta: np.ndarray,
+        n_iter: int,
+        tol: float = _ROUGH,
+    ) -> Ascent:
+        """Begin a stage; all stages together take at most ``max_iter`` steps."""
+        n_left = self._max_iter - n_iter
         ascent = Ascent(model, self.prior, likelihood, theta, max_iter=n_left, tol=tol)
         if not n_left:
             ascent.stop_reason = StopReason.MAX_ITER
-        result = best_ascent([ascent], callback=self.callback)
-        return replace(result, n_iter=earlier.n_iter + result.n_iter)
+        return ascent
 
+    def _absorbed(
+        self, model: EvokedModel, result: LaplaceResult, factor: float
+    ) -> SerialLikelihood:
+        linearized = model.linearize(result.posterior.mean)
+        return self._serial.with_uncertainty(*linearized, factor * result.posterior.cov)
 
-def _ranked(ascents: list[Ascent]) -> list[Ascent]:
-    possible = [ascent for ascent in ascents if np.isfinite(ascent.free_energy)]
-    return sorted(possible, key=lambda ascent: -ascent.free_energy)
+    def ascend(self, start: Start, trial: Trial) -> Optimum:
+        """Ascend by turns with estimates of the absorbed noise."""
+        model, theta, likelihood, n_iter = self._coarse, start.theta, start.state, 0
+        if isinstance(likelihood, GaussianLikelihood):
+            result = trial.finish(self._ascent(model, likelihood, theta, 0, 3 * _ROUGH))
+            theta, likelihood = result.posterior.mean, self._serial
+            n_iter = result.n_iter
+        is_move = likelihood is not self._serial
+        for factor, slack in _PASSES_OF_A_MOVE if is_move else _PASSES_OF_A_START:
+            if factor:
+                likelihood = self._absorbed(model, result, factor)
+                likelihood = likelihood.narrowed(result.prediction)
+            ascent = self._ascent(model, likelihood, theta, n_iter)
+            result = trial.follow(ascent, slack=slack)
+            theta, n_iter = result.posterior.mean, n_iter + result.n_iter
+        grid = Grid(likelihood, model, self.prior.mean)
+        return Optimum(replace(result, n_iter=n_iter), state=grid)
+
+    def refine(self, optimum: Optimum, trial: Trial) -> Optimum:
+        """Go on with a grid that suits the optimum."""
+        typical = np.array([self.prior.mean, optimum.theta])
+        model, result = self._model(typical), optimum.result
+        n_iter = result.n_iter
+        for tol in (_ROUGH, _FINE):
+            likelihood, theta = (
+                self._absorbed(model, result, 1.0),
+                result.posterior.mean,
+            )
+            result = trial.finish(self._ascent(model, likelihood, theta, n_iter, tol))
+            n_iter += result.n_iter
+        grid = Grid(likelihood, model, typical)
+        return Optimum(replace(result, n_iter=n_iter), state=grid)
+
+    def influence(self, optimum: Optimum) -> np.ndarray:
+        """Give the whitened residuals, in the order of their names."""
+        errors = optimum.state.likelihood.whitened_errors(optimum.result.prediction)
+        return errors[self._order[0]][..., self._order[1]].ravel()

@@ -1,28 +1,57 @@
-"""Starts for the fit of an evoked response, with amplitudes that match the data."""
+"""Starts and moves for an evoked response, with amplitudes that match the data."""
+
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._checks import RandomState
-from ...inference import Gaussian, draw_starts
+from ...models.circuit import Network
+from ...models.moves import Moves
+from ...models.parameters import ParameterTable
 from .model import EvokedModel
 
 _DRAWS_PER_START = 8
+_DRAWS_PER_MOVE = 4
 
 
-def choose_starts(
-    model: EvokedModel,
-    prior: Gaussian,
-    data: np.ndarray,
-    init: np.ndarray | None,
-    n_starts: int,
-    random_state: RandomState,
-) -> list[np.ndarray]:
-    """Give ``init`` or the prior mean, and the best of many prior draws."""
-    free = prior.sd[model.response.n_parameters :] > 0
-    draws = draw_starts(prior, (n_starts - 1) * _DRAWS_PER_START, random_state)
-    with np.errstate(all="ignore"):
-        solved = [model.solve_amplitudes(draw, data, free) for draw in draws]
-        if init is None:
-            init = model.solve_amplitudes(prior.mean, data, free)[0]
-    solved.sort(key=lambda pair: pair[1])
-    return [init, *(theta for theta, _ in solved[: n_starts - 1])]
+class EvokedStarts:
+    """Each start is the best of several draws, once its amplitudes are regressed."""
+
+    def __init__(
+        self,
+        model: EvokedModel,
+        table: ParameterTable,
+        network: Network,
+        data: np.ndarray,
+    ) -> None:
+        self._model, self._prior, self._data = model, table.prior(), data
+        self._free = self._prior.sd[model.response.n_parameters :] > 0
+        self._moves = Moves(table, network)
+
+    def _best_of(self, thetas: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            solved = [
+                self._model.solve_amplitudes(theta, self._data, self._free)
+                for theta in thetas
+            ]
+        return min(solved, key=lambda pair: pair[1])[0]
+
+    def start(self, index: int, rng: np.random.Generator) -> np.ndarray:
+        """Give the prior mean first, and then draws from the prior."""
+        if not index:
+            return self._best_of([self._prior.mean])
+        return self._best_of(self._moves.draws(rng, _DRAWS_PER_START))
+
+    def moves(
+        self, theta: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """Exchange like parts of the network, or draw some of it anew, without end."""
+        moves = self._moves
+        exchanges = moves.exchanges(theta, rng)
+        for turn in itertools.count(int(rng.integers(4))):
+            if turn % 4 == 0 and (exchanged := next(exchanges, None)) is not None:
+                yield self._best_of([exchanged])
+            elif turn % 2:
+                yield self._best_of(moves.blends(theta, rng, _DRAWS_PER_MOVE))
+            else:
+                yield self._best_of(moves.partial_draws(theta, rng, _DRAWS_PER_MOVE))

@@ -7,7 +7,14 @@ import mne
 import numpy as np
 from mne.time_frequency import AverageTFR, AverageTFRArray
 
-from ..._checks import RandomState, check_number, check_option, look_up, make_rng
+from ..._checks import (
+    RandomState,
+    check_integer,
+    check_number,
+    check_option,
+    look_up,
+    make_rng,
+)
 from ..._logging import Verbose
 from ..._saveable import saveable
 from ...inputs import mentioned_names
@@ -17,7 +24,7 @@ from .alignment import SpectralBasis
 from .features import InducedFeatures, induced_features, merged_sources, source_groups
 from .kernels import Blur, integrate
 from .power import open_trials
-from .problem import build_layout, read_structure, solve
+from .problem import InducedProblem, build_layout, read_structure
 from .results import (
     SpectralEstimate,
     coupling_norms,
@@ -102,8 +109,13 @@ class InducedDCM(BaseDCM):
     init : InducedDCM | None
         An earlier fit to start from; parameters are matched by name.
     n_starts : int | None
-        The number of starts, of which the first five are informed by the data. None
-        is two, or only ``init`` where that is given.
+        The number of independent starts. None takes as many as it needs to find the
+        best optimum again, or only ``init`` where that is given.
+    budget : int | None
+        The steps after which the search ends, settled or not. None suits the model's
+        size, and sets no limit if ``n_starts`` is given.
+    n_jobs : int | None
+        The number of processes for a long search. It changes no result.
     max_iter : int
         The most steps from each start.
     max_sources : int
@@ -127,6 +139,11 @@ class InducedDCM(BaseDCM):
         The share of the modes' sum of squares that the model explains.
     free_energy_ : float
         The approximate log evidence.
+    free_energy_error_ : float
+        How uncertain the search leaves it, in nats; NaN after a single start.
+    optima_ : pandas.DataFrame
+        The distinct optima found, with their ``free_energy``, their ``weight`` in the
+        posterior, and ``n_hits``, the starts that led to each.
     prior_, posterior_ : mne_dcm.inference.Gaussian
         The densities of the parameters.
     converged_ : bool
@@ -167,6 +184,8 @@ class InducedDCM(BaseDCM):
         priors: Mapping[str, Any] | None = None,
         init: Any = None,
         n_starts: int | None = None,
+        budget: int | None = None,
+        n_jobs: int | None = None,
         max_iter: int = 256,
         max_sources: int = 16,
         random_state: RandomState = 0,
@@ -193,6 +212,8 @@ class InducedDCM(BaseDCM):
         self.priors = priors
         self.init = init
         self.n_starts = n_starts
+        self.budget = budget
+        self.n_jobs = n_jobs
         self.max_iter = max_iter
         self.max_sources = max_sources
         self.random_state = random_state
@@ -258,7 +279,9 @@ class InducedDCM(BaseDCM):
         params = self.get_params(deep=False)
         layout, warnings = build_layout(features, self._design, params)
         self.warnings_ += warnings
-        result = solve(features, layout, self._design.matrix, params, self._search)
+        max_iter = check_integer("max_iter", self.max_iter)
+        problem = InducedProblem(features, layout, self._design.matrix, max_iter)
+        found = self.search(problem, problem.prior)
         self.freqs_, self.times_ = features.freqs.copy(), features.times.copy()
         self.modes_ = features.modes.copy()
         shares = ((self.modes_.T @ features.power) ** 2).sum(axis=(0, 1, 3))
@@ -268,9 +291,9 @@ class InducedDCM(BaseDCM):
         self._unit, self._background = features.unit, features.background
         self._wavelet_sds = features.wavelet_sds
         self._is_blurred = features.observer.blur is not None
-        predicted = self._states(result.posterior.mean)
+        predicted = self._states(found.best.theta)
         explained = explained_variance(features.states, predicted)
-        self.store_result(layout.table, result, explained, features.signature)
+        self.store_result(layout.table, found, explained, features.signature)
         has_effects = any(row.effect for row in layout.table)
         # Only the wavelets' own model of the errors leans on single trials.
         if has_effects and features.is_average and self._is_blurred:
@@ -307,7 +330,7 @@ class InducedDCM(BaseDCM):
         is_effect = layout.couplings[:, 3] > 0
         removed = layout.joins(read_pairs(layout, names, without, allow_self=False))
         removed |= layout.joins(read_pairs(layout, names, unmodulated)) & is_effect
-        return self._as_power(self._states(self.posterior_.mean, ~removed))
+        return self._as_power(self._states(self._best.mean, ~removed))
 
     def _contribution(self, connections: Any, part: str) -> np.ndarray:
         check_option("part", part, ["all", "modulation"])
@@ -483,7 +506,7 @@ class InducedDCM(BaseDCM):
         rng, parts = make_rng(random_state), []
         for effects, count in zip(self._design.matrix, counts, strict=True):
             loadings = self._layout.loadings(effects)
-            system = self._layout.system(self.posterior_.mean, loadings)
+            system = self._layout.system(self._best.mean, loadings)
             change = self._as_power(integrate(system, times))
             density = log_spectrum(
                 change, self.freqs_, self._sfreq, self._unit, self._background

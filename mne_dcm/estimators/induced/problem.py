@@ -1,24 +1,31 @@
 """Induced power and an estimator's arguments, to a posterior."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._checks import check_integer, check_number, look_up
-from ...inference import Ascent, GaussianLikelihood, LaplaceResult, draw_starts
+from ..._checks import check_number, look_up
+from ...inference import (
+    Ascent,
+    Effort,
+    GaussianLikelihood,
+    Optimum,
+    Problem,
+    Start,
+    Trial,
+    draw_starts,
+)
 from ...inputs import Design, parse_connections, parse_modulations
 from ...inputs.evoked import input_names
 from ...models.circuit import Pair
-from ..base import count_starts, initial_point
+from ..base import NOISE_SAMPLING
 from .ascent import InducedLikelihood, VolumeAscent
 from .equations import InducedLayout, lay_out
 from .features import InducedFeatures
 from .model import InducedModel
 from .starts import informed_starts, stabilize
-
-BestOf = Callable[[Sequence[Ascent]], LaplaceResult]
 
 _REFIT_STEPS = 10  # Of least squares.
 _MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
@@ -111,65 +118,95 @@ def build_layout(
     return layout.with_priors(params["priors"]), warnings
 
 
-def solve(
-    features: InducedFeatures,
-    layout: InducedLayout,
-    design: np.ndarray,
-    params: Mapping[str, Any],
-    best_of: BestOf,
-) -> LaplaceResult:
-    """Find the best of the starts, of which the second begins with least squares.
+class InducedProblem(Problem):
+    """One network and one set of features; ``design`` is (n_conditions, n_effects).
 
     An ascent can settle for calling part of the response noise. A few steps of least
-    squares, which may not do so, lead out of that. If the best of the others leaves
-    such a part, and ``retry`` allows, it takes those steps too.
+    squares, which may not do so, lead out of that. Every other start takes them, and
+    so does an optimum that leaves such a part. A start's state is then the variance.
     """
-    model = InducedModel(layout, design, features.observer)
-    data, counts = features.observer.observe(features.states), features.counts
-    likelihood = InducedLikelihood(
-        data, features.noise_freqs, weights=counts, spectra=features.noise_spectra
-    )
-    init, prior = params["init"], layout.table.prior()
-    n_starts = count_starts(params["n_starts"], init, default=2)
-    given = [] if init is None else [initial_point(prior, init)]
-    starts = [s if model.admits(s) else stabilize(model, s) for s in given]
-    if n_own := n_starts - len(given):
-        own = informed_starts(layout, features.states, features.times, design, counts)
-        drawn = draw_starts(prior, max(n_own - len(own), 0), params["random_state"])
-        own = [stabilize(model, s) for s in (*own[:n_own], *(drawn + prior.mean) / 2)]
-        # The second start begins with least squares, so it keeps its place.
-        starts = [*starts, *own[1:2], *own[:1], *own[2:]] if given else own
-    max_iter = check_integer("max_iter", params["max_iter"])
-    retry = init is None or len(starts) > 1
 
-    def ascend(start: np.ndarray) -> VolumeAscent:
-        return VolumeAscent(model, prior, likelihood, start, max_iter=max_iter)
+    budget = 300
+    sampling = NOISE_SAMPLING
 
-    ascents = [ascend(start) for start in (*starts[:1], *starts[2:])]
-    best = best_of(ascents)
-    errors = likelihood.residuals(best.prediction)
-    # Misfit lies in a few slow cosines, which the median passes over.
-    variance = np.median(errors**2) / _MEDIAN_SQUARE
-    origins, rivals = list(starts[1:2]), [ascents[best.start]]
-    if retry and np.mean(errors**2) > _MISFIT * variance:
-        rivals += map(ascend, origins)
-        origins.append(best.posterior.mean)
-    least_squares = GaussianLikelihood(
-        best.prediction + errors,
-        log_precision=-np.log(variance),
-        log_precision_variance=0,
-    )
-    for origin in origins:
-        refit = Ascent(model, prior, least_squares, origin, max_iter=_REFIT_STEPS)
-        if not np.isfinite(refit.free_energy):
-            continue
-        end = refit.result()
-        rival = ascend(end.posterior.mean)
-        gain = np.sum(errors**2 - likelihood.residuals(end.prediction) ** 2)
-        # A little more accuracy for much less evidence is the best fit, overfitted.
-        if not 0 < gain / variance < best.free_energy - rival.free_energy:
-            rivals.append(rival)
-    result = best_of(rivals)
-    # As the evidence of data of unit size, it does not depend on their unit.
-    rescaling = data.size * float(np.log(np.mean(data**2))) / 2
-    return replace(result, free_energy=result.free_energy + rescaling)
+    def __init__(
+        self,
+        features: InducedFeatures,
+        layout: InducedLayout,
+        design: np.ndarray,
+        max_iter: int,
+    ) -> None:
+        self.prior, self._max_iter = layout.table.prior(), max_iter
+        self._model = InducedModel(layout, design, features.observer)
+        self._data = data = features.observer.observe(features.states)
+        counts, spectra = features.counts, features.noise_spectra
+        self._likelihood = InducedLikelihood(
+            data, features.noise_freqs, weights=counts, spectra=spectra
+        )
+        self._informed = informed_starts(
+            layout, features.states, features.times, design, counts
+        )
+        # As the evidence of data of unit size, it does not depend on their unit.
+        self._rescaling = data.size * float(np.log(np.mean(data**2))) / 2
+        names = np.repeat(
+            features.source_names, data.shape[2] // len(features.source_names)
+        )
+        self._order = (
+            np.argsort(features.conditions.names),
+            names.argsort(kind="stable"),
+        )
+
+    def _variance(self, optimum: Optimum) -> tuple[float, bool]:
+        """Give the noise's variance, and whether part of the response is left over."""
+        squares = (self._data - optimum.result.prediction) ** 2
+        # Misfit lies in a few slow cosines, which the median passes over.
+        variance = float(np.median(squares)) / _MEDIAN_SQUARE
+        return variance, bool(squares.mean() > _MISFIT * variance)
+
+    def starts(
+        self, index: int, rng: np.random.Generator, best: Optimum | None
+    ) -> Sequence[Start]:
+        """Give the starts that the data inform, and then draws near the prior mean."""
+        if index < len(self._informed):
+            theta = self._informed[index]
+        else:
+            theta = (draw_starts(self.prior, 1, rng)[0] + self.prior.mean) / 2
+        variance = self._variance(best)[0] if best and index % 2 else None
+        return [Start(stabilize(self._model, theta), state=variance)]
+
+    def resume(self, theta: np.ndarray) -> Sequence[Start]:
+        """Go on from an earlier fit, made stable if it is not."""
+        is_stable = self._model.admits(theta)
+        return [Start(theta if is_stable else stabilize(self._model, theta))]
+
+    def effort(self, best: Optimum) -> Effort:
+        """Ask for one confirmation."""
+        return Effort(n_moves=1, is_easy=not self._variance(best)[1])
+
+    def moves(self, optimum: Optimum, rng: np.random.Generator) -> Iterator[Start]:
+        """Take least squares from an optimum that leaves part of the response."""
+        variance, is_partial = self._variance(optimum)
+        if is_partial:
+            yield Start(optimum.theta, state=variance)
+
+    def ascend(self, start: Start, trial: Trial) -> Optimum:
+        """Ascend the whole free energy, after any steps of least squares."""
+        model, prior, theta = self._model, self.prior, start.theta
+        if start.state is not None:
+            white = GaussianLikelihood(
+                self._data, log_precision=-np.log(start.state), log_precision_variance=0
+            )
+            refit = Ascent(model, prior, white, theta, max_iter=_REFIT_STEPS)
+            theta = trial.finish(refit).posterior.mean
+        ascent = VolumeAscent(
+            model, prior, self._likelihood, theta, max_iter=self._max_iter
+        )
+        result = trial.follow(ascent, slack=self._rescaling)
+        return Optimum(
+            replace(result, free_energy=result.free_energy + self._rescaling)
+        )
+
+    def influence(self, optimum: Optimum) -> np.ndarray:
+        """Give the whitened residuals, in the order of their names."""
+        errors = self._likelihood.whitened_errors(optimum.result.prediction)
+        return errors[self._order[0]][..., self._order[1]].ravel()

@@ -55,7 +55,7 @@ class PhaseEstimator(BaseDCM):
 
     def _network(self, condition: Any = None) -> PhaseNetwork:
         self._check_fitted()
-        return self._layout.network(self.posterior_.mean, self._effects(condition))
+        return self._layout.network(self._best.mean, self._effects(condition))
 
     def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
         """Give [source, target] strengths by kind, for these values of the effects."""
@@ -267,7 +267,7 @@ class PhaseEstimator(BaseDCM):
             tracker.gains[0] = gains[:, start:stop]
             if not start:
                 tracker.initial = self._initial
-            path[..., start:stop] = tracker.follow(self.posterior_.mean)
+            path[..., start:stop] = tracker.follow(self._best.mean)
         return path
 
     def predict(self, X: Any = None, *, free: bool = False) -> Any:

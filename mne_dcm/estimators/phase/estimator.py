@@ -11,7 +11,7 @@ from ..._logging import Verbose
 from ..._saveable import saveable
 from ...inputs import parse_connections, parse_modulations
 from ...models.parameters import ParameterTable
-from ..base import check_size, count_starts, explains_keywords, initial_point
+from ..base import check_size, explains_keywords
 from .base import PhaseEstimator
 from .checks import chance_warnings, observation_warnings
 from .features import Phases, one_band, read_rhythms
@@ -81,8 +81,13 @@ class PhaseDCM(PhaseEstimator):
     init : PhaseDCM | None
         An earlier fit to start from; parameters are matched by name.
     n_starts : int | None
-        The number of starts: a regression on the data, the prior mean, and draws from
-        the prior. None is two, or only ``init`` where that is given.
+        The number of independent starts. None takes as many as it needs to find the
+        best optimum again, or only ``init`` where that is given.
+    budget : int | None
+        The steps after which the search ends, settled or not. None suits the model's
+        size, and sets no limit if ``n_starts`` is given.
+    n_jobs : int | None
+        The number of processes for a long search. It changes no result.
     max_iter : int
         The most steps from each start.
     max_sources : int
@@ -100,6 +105,11 @@ class PhaseDCM(PhaseEstimator):
         The densities of the parameters, in Hz but for each source's ``memory``.
     free_energy_ : float
         The approximate log evidence, in nats.
+    free_energy_error_ : float
+        How uncertain the search leaves it, in nats; NaN after a single start.
+    optima_ : pandas.DataFrame
+        The distinct optima found, with their ``free_energy``, their ``weight`` in the
+        posterior, and ``n_hits``, the starts that led to each.
     explained_variance_ : float
         One minus the squared residuals over the squared departures from a steady
         rotation. With ``noise="dynamic"`` it is that of single steps, and is low
@@ -152,6 +162,8 @@ class PhaseDCM(PhaseEstimator):
         priors: Mapping[str, Any] | None = None,
         init: Any = None,
         n_starts: int | None = None,
+        budget: int | None = None,
+        n_jobs: int | None = None,
         max_iter: int = 128,
         max_sources: int = 16,
         random_state: RandomState = 0,
@@ -176,6 +188,8 @@ class PhaseDCM(PhaseEstimator):
         self.priors = priors
         self.init = init
         self.n_starts = n_starts
+        self.budget = budget
+        self.n_jobs = n_jobs
         self.max_iter = max_iter
         self.max_sources = max_sources
         self.random_state = random_state
@@ -242,7 +256,6 @@ class PhaseDCM(PhaseEstimator):
         check_option("noise", self.noise, NOISES)
         check_option("positive", self.positive, (True, False))
         max_iter = check_integer("max_iter", self.max_iter)
-        n_starts = count_starts(self.n_starts, self.init, default=2)
         table = self._lay_out(features)
         problem = PhaseProblem(
             features,
@@ -253,11 +266,10 @@ class PhaseDCM(PhaseEstimator):
             step=self.step,
             priors=self.priors,
             positive=self.positive,
+            max_iter=max_iter,
         )
-        starts = [] if self.init is None else [initial_point(problem.prior, self.init)]
-        if n_starts > len(starts):
-            starts += problem.starts(n_starts - len(starts), self.random_state)
-        solution = problem.solve(starts, max_iter, self._search)
+        found = self.search(problem, problem.prior)
+        solution = problem.solution(found.best)
 
         self._phases, self._initial = features, solution.predicted[..., 0].copy()
         samples = np.round(problem.positions).astype(int)
@@ -268,7 +280,7 @@ class PhaseDCM(PhaseEstimator):
             likelihood=self.noise, samples=len(samples), given_step=self.step
         )
         explained = problem.explained_variance(solution.predicted)
-        self.store_result(problem.table, solution.result, explained, signature)
+        self.store_result(problem.table, found, explained, signature)
         self.warnings_ += features.locking_warnings(self._layout.edges)
         if problem.is_dynamic:
             self.warnings_ += chance_warnings(self.parameters_, self.posterior_)

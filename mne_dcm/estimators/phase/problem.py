@@ -1,47 +1,53 @@
 """Phases and a model structure, to a posterior."""
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import exprel
 
-from ..._checks import RandomState, check_number
-from ...inference import Ascent, LaplaceResult
+from ..._checks import check_number
+from ...inference import Ascent, Effort, Optimum, Problem, Start, Trial, draw_starts
 from ...models.parameters import Parameter, ParameterTable
 from . import positive as phase_positive
 from .features import Phases
 from .model import DiffusingPhases, Layout, ObservedPhases, PhaseModel, SourceErrors
 from .network import KINDS, TWO_PI, differences, harmonics
-from .starts import choose_starts, regress_increments
+from .starts import memory_start, regress_increments
 
 NOISES = ("dynamic", "observation")
 
 _OVERSAMPLING = 4  # Of filtered phases, for a path that is fitted as a whole.
 _MAX_ROUNDS = 12
+_ROUNDS_GAIN = 10.0  # Nats that later rounds may add.
+_N_BLOCKS = 48
+_SMALL_ERROR = 0.5  # Radians.
 _FILTERED_MEMORY_SD, _GIVEN_MEMORY_SD = 0.3, 1.5
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A fit, with the fitted phases and each source's D and SD of white noise.
+    """The fitted phases, and each source's D and SD of white noise.
 
     ``gains``, (n_sources, n_samples), is how far the path moves towards each sample.
     """
 
-    result: LaplaceResult
     predicted: np.ndarray
     gains: np.ndarray
     diffusion: np.ndarray
     phase_noise: np.ndarray
 
 
-class PhaseProblem:
-    """The samples that a noise model is fitted to, and the search over starts.
+class PhaseProblem(Problem):
+    """The samples that a noise model is fitted to, as a problem for the search.
 
     ``effects`` is (n_conditions, n_effects).
     """
+
+    budget = 200
+    sampling = "the variation between stretches of the data"
 
     def __init__(
         self,
@@ -54,7 +60,9 @@ class PhaseProblem:
         step: float | None,
         priors: Any,
         positive: bool,
+        max_iter: int,
     ) -> None:
+        self._max_iter = max_iter
         self._phases, self._layout = phases, layout
         self._effects = effects[phases.conditions.index]
         self.is_dynamic = noise == "dynamic"
@@ -102,19 +110,32 @@ class PhaseProblem:
             if self.is_dynamic
         ]
 
-    def starts(self, n_starts: int, random_state: RandomState) -> list[np.ndarray]:
-        """Give a start from the data, the prior mean, and draws from the prior."""
-        cycle = 1 / abs(self._phases.freqs).mean() / self.step
-        stride = int(np.clip(round(cycle), 1, max((len(self.times) - 1) // 3, 1)))
-        regressed, jitter = self._regress(stride)[0], self._phases.jitter
-        return choose_starts(self.prior, regressed, jitter, n_starts, random_state)
+    def starts(
+        self, index: int, rng: np.random.Generator, best: Optimum | None
+    ) -> Sequence[Start]:
+        """Give a start from the data, the prior mean, and then draws from the prior."""
+        prior, n_own = self.prior, len(self._layout.slots)
+        if index:
+            own = (prior.mean if index == 1 else draw_starts(prior, 1, rng)[0])[:n_own]
+        else:
+            cycle = 1 / abs(self._phases.freqs).mean() / self.step
+            longest = max((len(self.times) - 1) // 3, 1)
+            own = self._regress(int(np.clip(round(cycle), 1, longest)))[0]
+        return [Start(np.append(own, memory_start(prior, n_own, self._phases.jitter)))]
+
+    def effort(self, best: Optimum) -> Effort:
+        """Take a third start where whole paths leave large errors."""
+        if self.is_dynamic or np.mean(best.result.prediction**2) < _SMALL_ERROR**2:
+            return Effort(is_easy=True)
+        return Effort(n_starts=3)
 
     def _regress(self, stride: int) -> tuple[np.ndarray, np.ndarray]:
         observed, step = self.observed[..., ::stride], stride * self.step
         model = DiffusingPhases(self._layout, observed, step, self._effects)
         return regress_increments(model, self.prior)
 
-    def _blur(self) -> np.ndarray:
+    @functools.cached_property
+    def _shares(self) -> np.ndarray:
         """Give the share of each parameter's effect that diffusion in a step leaves.
 
         The mean of a harmonic over noisy paths is its value on the path without noise,
@@ -132,46 +153,32 @@ class PhaseProblem:
     def _model(self) -> PhaseModel:
         arguments = self._layout, self.observed, self.step, self._effects
         if self.is_dynamic:
-            return DiffusingPhases(*arguments, shares=self._blur())
+            return DiffusingPhases(*arguments, shares=self._shares)
         model = ObservedPhases(*arguments)
         rotation = TWO_PI * self._phases.freqs[:, None] * self.times
         variances = np.diff(self.observed - rotation).var(axis=(0, 2)) / 2
         model.precisions = self._weight / (variances + 1e-8)
         return model
 
-    def solve(
-        self,
-        starts: Sequence[np.ndarray],
-        max_iter: int,
-        search: Callable[[Sequence[Ascent]], LaplaceResult],
-    ) -> Solution:
-        """Search from all starts; then settle what the best one held fixed."""
+    def ascend(self, start: Start, trial: Trial) -> Optimum:
+        """Ascend by turns with updates of what an ascent holds fixed."""
         errors = SourceErrors(self._layout.n_nodes, self._n_values, self._weight)
-        rows, prior = self._rows, self.prior
+        rows, prior, max_iter = self._rows, self.prior, self._max_iter
         cut = phase_positive.cut_off(rows @ prior.mean, rows @ prior.cov @ rows.T)
-        log_prior_mass, first = cut.log_mass, self._model()
-        models = [
-            first,
-            *(first if self.is_dynamic else self._model() for _ in starts[1:]),
-        ]
+        log_prior_mass, model, theta = cut.log_mass, self._model(), start.theta
         n_iter, last = 0, -np.inf
         for _ in range(_MAX_ROUNDS):
-            for model in models:
-                model.sites = cut.penalty(rows) if len(rows) else None
-            result = search(
-                [
-                    Ascent(model, prior, errors, start, max_iter=max_iter - n_iter)
-                    for model, start in zip(models, starts, strict=True)
-                ]
-            )
-            model, posterior = models[result.start], result.posterior
-            models, starts = [model], [posterior.mean]
+            model.sites = cut.penalty(rows) if len(rows) else None
+            ascent = Ascent(model, prior, errors, theta, max_iter=max_iter - n_iter)
+            slack = np.inf
+            if not len(rows) and np.isfinite(ascent.free_energy):
+                slack = self._initial_evidence(model) + _ROUNDS_GAIN
+            result = trial.follow(ascent, slack=slack)
+            posterior, theta = result.posterior, result.posterior.mean
             n_iter += result.n_iter
-            free_energy, is_settled = result.free_energy, True
+            free_energy = result.free_energy + self._initial_evidence(model)
+            is_settled = True
             if isinstance(model, ObservedPhases):
-                # Initial phases are uniform on the circle, and are integrated out.
-                constant = 2 * np.log(TWO_PI) + np.log(self._weight)
-                free_energy += model.log_volume - model.initial.size * constant / 2
                 precisions = self._weight * np.exp(result.log_precision.mean)
                 is_settled = np.ptp(np.log(precisions / model.precisions)) < 0.05
                 model.precisions = precisions
@@ -183,11 +190,27 @@ class PhaseProblem:
             last = free_energy
             if is_settled or n_iter >= max_iter:
                 break
-        return self._solution(model, replace(result, free_energy=last, n_iter=n_iter))
+        return Optimum(replace(result, free_energy=last, n_iter=n_iter), state=model)
 
-    def _solution(self, model: PhaseModel, result: LaplaceResult) -> Solution:
+    def _initial_evidence(self, model: PhaseModel) -> float:
+        """Integrate out any initial phases, which are uniform on the circle."""
+        if not isinstance(model, ObservedPhases):
+            return 0.0
+        constant = 2 * np.log(TWO_PI) + np.log(self._weight)
+        return float(model.log_volume - model.initial.size * constant / 2)
+
+    def influence(self, optimum: Optimum) -> np.ndarray:
+        """Give the centred log likelihood of each stretch of the data."""
+        precisions = self._weight * np.exp(optimum.result.log_precision.mean)
+        terms = np.einsum("knt,n->kt", optimum.result.prediction**2, -precisions / 2)
+        parts = np.array_split(terms.ravel() - terms.mean(), min(terms.size, _N_BLOCKS))
+        return np.array([part.sum() for part in parts])
+
+    def solution(self, optimum: Optimum) -> Solution:
+        """Give the fitted phases and the noise at an optimum."""
+        model, result = optimum.state, optimum.result
         theta, variances = result.posterior.mean, np.exp(-result.log_precision.mean)
-        fitted = result, model.follow(theta), model.gains[0]
+        fitted = model.follow(theta), model.gains[0]
         if not isinstance(model, DiffusingPhases):
             return Solution(*fitted, 0 * variances, np.sqrt(variances))
         memory, variances = np.tanh(theta[-len(variances) :]), variances / model.spread

@@ -2,30 +2,18 @@
 
 import numpy as np
 
-from ..._checks import RandomState
-from ...inference import Gaussian, draw_starts
+from ...inference import Gaussian
 from .model import DiffusingPhases
 
 _JITTER_START = -1.5
 
 
-def choose_starts(
-    prior: Gaussian,
-    regressed: np.ndarray,
-    jitter: np.ndarray,
-    n_starts: int,
-    random_state: RandomState,
-) -> list[np.ndarray]:
-    """Give a start from the data, the prior mean, and draws from the prior.
-
-    ``regressed`` holds all parameters but the sources' memories, if there are any.
-    """
-    plain, n_own = prior.mean.copy(), len(regressed)
-    if len(prior) > n_own:
-        plain[n_own:][jitter & (prior.sd[n_own:] > 0)] = _JITTER_START
-    drawn = draw_starts(prior, max(n_starts - 2, 0), random_state)
-    drawn[:, n_own:] = plain[n_own:]
-    return [np.append(regressed, plain[n_own:]), plain, *drawn][:n_starts]
+def memory_start(prior: Gaussian, n_own: int, jitter: np.ndarray) -> np.ndarray:
+    """Give the start of the sources' memories, which follow ``n_own`` parameters."""
+    memory = prior.mean[n_own:].copy()
+    if len(memory):
+        memory[jitter & (prior.sd[n_own:] > 0)] = _JITTER_START
+    return memory
 
 
 def regress_increments(
