@@ -35,6 +35,11 @@ class ParameterBasis(Protocol):
         """Give the estimates in one basis, that basis as an array, and any warnings."""
 
 
+def with_warnings(text: str, warnings: Sequence[str]) -> str:
+    """Add a line for each warning to a result's printout."""
+    return "\n".join([text, *(f"Warning: {message}" for message in warnings)])
+
+
 class Result:
     """What can be saved once it is fitted, which ``_fitted_attribute`` shows."""
 

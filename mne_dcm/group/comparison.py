@@ -10,14 +10,22 @@ from scipy.special import logsumexp, softmax
 from .._checks import RandomState, check_option, look_up, make_rng
 from .._logging import Verbose, running, warn
 from .._saveable import saveable
-from ..estimators.fitted import Result
+from ..estimators.fitted import Result, with_warnings
 from ..inference.selection import Frequencies, family_frequencies, model_frequencies
 from .averaging import AveragedModel
 from .contrasts import check_contrasts
+from .errors import EvidenceErrors
 from .evidence import Evidence, read_evidence, read_families
 from .identity import find_subjects, repeated_data
 from .stored import StoredModel
 from .subjects import labels
+from .verdicts import (
+    Verdict,
+    judge_frequencies,
+    judge_leads,
+    pooled_errors,
+    tempered_evidence,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +63,7 @@ def compare_models(
     Returns
     -------
     ModelComparison
-        The result.
+        The result. Print it, or call ``verdict()``, to learn whether the data decide.
     """
     check_option("method", method, ["fixed", "random"])
     with running(verbose):
@@ -79,16 +87,19 @@ class ModelComparison(Result):
     families_ : dict | None
         The models of each family.
     warnings_ : list of str
-        The warnings that the comparison raised.
+        The warnings that the comparison raised, with those of the fits.
     """
 
     _fitted_attribute = "log_evidence_"
+    # Files of version 1 have none.
+    _errors: EvidenceErrors | None = None
 
     def __init__(
         self, evidence: Evidence, method: str, families: Any, rng: np.random.Generator
     ) -> None:
         self.method_, self.warnings_ = method, evidence.warnings
         self.log_evidence_, self._fits = evidence.table, evidence.fits
+        self._errors = evidence.errors
         self.families_: dict[Any, list[Any]] | None = None
         models, values = evidence.table.columns.tolist(), evidence.table.to_numpy()
         self._family = np.zeros(len(models), dtype=int)
@@ -97,26 +108,41 @@ class ModelComparison(Result):
             for index, label in enumerate(read_families(families, models)):
                 self.families_.setdefault(label, []).append(models[index])
                 self._family[index] = list(self.families_).index(label)
-        self._frequencies: dict[str, Frequencies] = {}
-        if method == "random" and families is None:
-            self._frequencies["model"] = model_frequencies(values)
-        elif method == "random":
-            levels = family_frequencies(values, self._family, rng)
-            self._frequencies = dict(zip(("model", "family"), levels, strict=True))
+        self._frequencies = self._infer(values, rng) if method == "random" else {}
+
+    def _infer(
+        self, values: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, Frequencies]:
+        if self.families_ is None:
+            return {"model": model_frequencies(values)}
+        levels = family_frequencies(values, self._family, rng)
+        return dict(zip(("model", "family"), levels, strict=True))
 
     def __repr__(self) -> str:
         n_subjects, n_models = self.log_evidence_.shape
-        return (
+        lines = [f"{name}: {text}" for name, text in self._verdicts().items()]
+        lines += [
+            self.error_covers_,
             f"<ModelComparison | {n_models} models, {n_subjects} subjects, "
-            f"{self.method_} effects, best: {self.best_!r}>"
-        )
+            f"{self.method_} effects, best: {self.best_!r}>",
+        ]
+        return with_warnings("\n".join(lines), self.warnings_)
+
+    def _verdicts(self) -> dict[str, str]:
+        if not self.families_:
+            return {"Verdict": self.verdict()}
+        levels = {"families": "family", "models": "model"}
+        return {f"Verdict on {name}": self.verdict(by) for name, by in levels.items()}
 
     @property
     def best_(self) -> Any:
         """The most probable model or, under random effects, the most frequent."""
-        table = self.summary()
-        score = table["frequency" if self._frequencies else "probability"]
-        return table.index.tolist()[score.argmax()]
+        return self.log_evidence_.columns.tolist()[self._best_row("model")]
+
+    @property
+    def error_covers_(self) -> str:
+        """In words, what the ``error`` of :meth:`summary` covers and leaves out."""
+        return self._known_errors().describe()
 
     @property
     def omnibus_risk_(self) -> float | None:
@@ -142,6 +168,63 @@ class ModelComparison(Result):
         sizes = np.bincount(self._family)[self._family]
         return self.log_evidence_.to_numpy().sum(axis=0) - np.log(sizes)
 
+    def _known_errors(self) -> EvidenceErrors:
+        return self._errors or EvidenceErrors.unknown(self.log_evidence_.shape)
+
+    def _rows(self, level: str) -> tuple[list[Any], np.ndarray, np.ndarray]:
+        """Give the rows' names, log evidences, and slopes by each model's evidence."""
+        check_option("level", level, ["model", "family"])
+        if level == "model":
+            names = self.log_evidence_.columns.tolist()
+            return names, self.log_evidence_.to_numpy().sum(axis=0), np.eye(len(names))
+        if not self.families_:
+            raise ValueError("There are no families. Give families to compare_models.")
+        is_member = self._family == np.arange(len(self.families_))[:, None]
+        joint = np.where(is_member, self._log_joint(), -np.inf)
+        return list(self.families_), logsumexp(joint, axis=1), softmax(joint, axis=1)
+
+    def _best_row(self, level: str) -> int:
+        if self._frequencies:
+            return int(self._frequencies[level].frequency.argmax())
+        scores = self._log_joint() if level == "model" else self._rows(level)[1]
+        return int(scores.argmax())
+
+    def _errors_against(self, row: int, slopes: np.ndarray) -> np.ndarray:
+        values = self.log_evidence_.to_numpy()
+        return pooled_errors(values, self._known_errors(), slopes[row] - slopes)
+
+    def _judge(self, level: str) -> Verdict:
+        names, evidence, slopes = self._rows(level)
+        best = self._best_row(level)
+        if len(names) == 1:
+            return Verdict(False, f"There is no rival to compare {names[0]!r} with.")
+        if not self._frequencies:
+            errors = self._errors_against(best, slopes)
+            return judge_leads(names, best, evidence[best] - evidence, errors)
+
+        def allowing_for_errors() -> float:
+            values = self.log_evidence_.to_numpy()
+            tempered = tempered_evidence(values, self._known_errors())
+            return self._infer(tempered, make_rng(0))[level].protected_exceedance[best]
+
+        protected = self._frequencies[level].protected_exceedance[best]
+        return judge_frequencies(names[best], protected, allowing_for_errors)
+
+    def verdict(self, level: str = "model") -> str:
+        """Say in one sentence which model wins, or that the data cannot tell.
+
+        Parameters
+        ----------
+        level : "model" | "family"
+            What is compared.
+
+        Returns
+        -------
+        str
+            The sentence, which agrees with ``decisive`` in :meth:`summary`.
+        """
+        return self._judge(level).sentence
+
     def summary(self, level: str = "model") -> pd.DataFrame:
         """Tabulate the models or the families.
 
@@ -159,18 +242,16 @@ class ModelComparison(Result):
             ``frequency`` in the population, the probability of being the most frequent
             (``exceedance``), and ``protected_exceedance``, which allows that the
             differences may be due to chance.
+
+            ``error`` is the standard error of ``log_bayes_factor``, in nats, and
+            ``error_covers_`` says what it allows for. ``decisive`` is true on the best
+            row alone, and only if its lead over every rival exceeds both 3 nats and
+            what that pair's error could explain. Under random effects its protected
+            exceedance must instead stay high when the subjects' errors are allowed for.
         """
-        check_option("level", level, ["model", "family"])
-        joint, families = self._log_joint(), list(self.families_ or [])
-        if level == "model":
-            names = self.log_evidence_.columns.tolist()
-            evidence = self.log_evidence_.to_numpy().sum(axis=0)
-        elif families:
-            names = families
-            parts = [joint[self._family == index] for index in range(len(names))]
-            joint = evidence = np.array([logsumexp(part) for part in parts])
-        else:
-            raise ValueError("There are no families. Give families to compare_models.")
+        names, evidence, slopes = self._rows(level)
+        joint = self._log_joint() if level == "model" else evidence
+        families = list(self.families_ or [])
         table = pd.DataFrame(
             {
                 "log_evidence": evidence,
@@ -184,6 +265,9 @@ class ModelComparison(Result):
                 table[column] = getattr(self._frequencies[level], column)
         if families and level == "model":
             table["family"] = [families[index] for index in self._family]
+        table["error"] = self._errors_against(evidence.argmax(), slopes)
+        is_best = np.arange(len(names)) == self._best_row(level)
+        table["decisive"] = is_best & self._judge(level).is_decisive
         return table
 
     def _subjects(self, subject: Any) -> list[int]:
@@ -268,7 +352,7 @@ class ModelComparison(Result):
             return AveragedModel(mixtures, evidence, notes)
 
     def plot(self, level: str = "model", *, show: bool = True) -> "Figure":
-        """Plot evidence and probability or, for random effects, frequency.
+        """Plot the verdict, over evidence and probability or else frequency.
 
         Parameters
         ----------
@@ -284,10 +368,11 @@ class ModelComparison(Result):
         """
         from ..viz.comparison import plot_comparison
 
-        title, n_subjects = "Model comparison", len(self.log_evidence_)
+        table, n_subjects = self.summary(level), len(self.log_evidence_)
+        note = self.error_covers_
         if n_subjects > 1:
-            title = f"{self.method_.title()} effects, {n_subjects} subjects"
-        return plot_comparison(self.summary(level), title, show=show)
+            note = f"{self.method_.title()} effects, {n_subjects} subjects. {note}"
+        return plot_comparison(table, self.verdict(level), note, show=show)
 
     def add_to_report(
         self, report: "mne.Report", *, title: str = "Model comparison"
@@ -309,6 +394,8 @@ class ModelComparison(Result):
         from ..viz.report import add_section
 
         facts = {
+            **self._verdicts(),
+            "Error": self.error_covers_,
             "Method": f"{self.method_} effects",
             "Subjects": str(len(self.log_evidence_)),
             "Best model": str(self.best_),

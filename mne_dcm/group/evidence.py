@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import look_up
+from .errors import EvidenceErrors
+from .fit_warnings import repeat_warnings
 from .identity import find_subjects, repeated_data
 from .stored import StoredModel
 from .subjects import labels, listed, per_subject
@@ -19,6 +21,7 @@ class Evidence:
     """``table`` is [subject, model]; so is ``fits``, which is None for bare numbers."""
 
     table: pd.DataFrame
+    errors: EvidenceErrors
     fits: list[Any] | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -56,7 +59,7 @@ def _as_frame(values: Any) -> pd.DataFrame:
 
 def _read_models(models: dict[Any, Any]) -> Evidence:
     subjects, rows = _align(models)
-    values, fitted, kept = [], [], []
+    values, fitted, kept, optima, used = [], [], [], [], []
     for subject, row in zip(subjects, rows, strict=True):
         if any(item is None for item in row):
             continue
@@ -68,12 +71,15 @@ def _read_models(models: dict[Any, Any]) -> Evidence:
             if isinstance(item, StoredModel)
         }
         _check_same_data(fits, f" for subject {subject!r}" if len(rows) > 1 else "")
+        optima.append([fits[m].rival_optima() if m in fits else None for m in models])
+        used += [(subject, m if len(row) > 1 else None, fits[m]) for m in fits]
         if len(fits) == len(row):
             fitted.append(row)
     table = pd.DataFrame(
         values, labels(kept, "subject"), labels(models, "model"), dtype=float
     )
-    evidence = Evidence(table, fitted if len(fitted) == len(kept) else None)
+    errors = EvidenceErrors.of(optima)
+    evidence = Evidence(table, errors, fitted if len(fitted) == len(kept) else None)
     items = table.to_numpy().tolist()
     if evidence.fits is not None:
         items = [row[0] for row in evidence.fits]
@@ -82,6 +88,7 @@ def _read_models(models: dict[Any, Any]) -> Evidence:
         evidence.warnings.append(
             f"The subjects {listed(missing)} lack a fit of some model and are left out."
         )
+    evidence.warnings += repeat_warnings(used, name_subjects=len(rows) > 1)
     return evidence
 
 

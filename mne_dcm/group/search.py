@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._saveable import saveable
 from ..inference.reduction import Reduction, search_switches
 from .comparison import ModelComparison
 from .contrasts import check_contrasts
+from .errors import EvidenceErrors
 from .evidence import Evidence, read_evidence
 from .reduction import (
     DECISIVE,
@@ -101,7 +102,11 @@ def search_models(
             NestedModels(subject.full, [list(subject.off(s)) for s in settings])
             for subject in subjects
         ]
-        evidence = Evidence(table, nested, given.warnings + _doubts(table, nested))
+        # Another search would give every reduction another fit to start from.
+        search = np.repeat(given.errors.search, len(settings), axis=1)
+        errors = replace(EvidenceErrors.unknown(table.shape), search=search)
+        notes = given.warnings + _doubts(table, nested)
+        evidence = Evidence(table, errors, nested, notes)
         warn(*evidence.warnings)
         return ModelComparison(evidence, method, None, np.random.default_rng(0))
 

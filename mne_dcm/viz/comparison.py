@@ -1,5 +1,7 @@
 """Rival models, side by side."""
 
+import textwrap
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,23 +11,32 @@ from .style import color, finish, literal
 
 _MAX_BARS = 32
 _LABELS = {
-    "log_bayes_factor": "Log evidence, relative to the best",
+    "log_bayes_factor": "Log evidence, relative to the best, ± error",
     "probability": "Posterior probability",
     "frequency": "Expected frequency",
     "protected_exceedance": "Protected exceedance probability",
 }
 
 
-def plot_comparison(table: pd.DataFrame, title: str, *, show: bool = True) -> Figure:
-    """Draw the summary of a comparison, as two panels of bars."""
+def caption(figure: Figure, verdict: str, note: str) -> None:
+    """Write a sentence above a figure and a note under it, wrapped to its width."""
+    width = figure.get_figwidth()
+    figure.suptitle(literal(textwrap.fill(verdict, int(11 * width))), fontsize="medium")
+    figure.supxlabel(literal(textwrap.fill(note, int(15 * width))), fontsize="small")
+
+
+def plot_comparison(
+    table: pd.DataFrame, verdict: str, note: str, *, show: bool = True
+) -> Figure:
+    """Draw the summary of a comparison, as two panels of bars under its verdict."""
     is_random, n_rows = "frequency" in table, len(table)
     columns = list(_LABELS)[2:] if is_random else list(_LABELS)[:2]
     score = "frequency" if is_random else "probability"
     if n_rows > _MAX_BARS:
         table = table.nlargest(_MAX_BARS, score)
-        title += f": the best {_MAX_BARS} of {n_rows}"
+        note = f"The best {_MAX_BARS} of {n_rows}. {note}"
     names = [literal(name) for name in table.index]
-    size = (6.5 + 0.07 * max(map(len, names)), 1.3 + 0.3 * len(table))
+    size = (6.5 + 0.07 * max(map(len, names)), 1.9 + 0.3 * len(table))
     figure, panels = plt.subplots(
         1,
         2,
@@ -40,8 +51,15 @@ def plot_comparison(table: pd.DataFrame, title: str, *, show: bool = True) -> Fi
         values = table[column].to_numpy()
         bars = axes.barh(places, values, 0.7, color=colors)
         if column == "log_bayes_factor":
-            axes.bar_label(bars, fmt="%.1f", padding=3, fontsize="small")
-            axes.set_xlim(1.3 * min(values.min(), -3), 0.25 * max(-values.min(), 3))
+            errors = table["error"].to_numpy()
+            axes.hlines(places, values - errors, values + errors, "k", linewidth=1)
+            for place, value, error in zip(places, values, errors, strict=True):
+                axes.annotate(
+                    f"{value:.1f}", (value - error, place), (-3, 0), "data",
+                    "offset points", ha="right", va="center", fontsize="small",
+                )  # fmt: skip
+            low, high = min((values - errors).min(), -3), (values + errors).max()
+            axes.set_xlim(low - 0.3 * (high - low), high + 0.05 * (high - low))
             axes.locator_params("x", nbins=5)
         else:
             axes.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
@@ -50,5 +68,5 @@ def plot_comparison(table: pd.DataFrame, title: str, *, show: bool = True) -> Fi
         axes.spines[["top", "right"]].set_visible(False)
     panels[0].set_yticks(places, names)
     panels[0].set(ylim=(len(table) - 0.4, -0.6), ylabel=str(table.index.name).title())
-    figure.suptitle(title)
+    caption(figure, verdict, note)
     return finish(figure, show)
