@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_number, look_up
+from .._checks import look_up
 from .._saveable import saveable
 from ..inputs.conditions import Contrasts
 from ..io.hdf5 import PathLike
 from ..io.spm import FIELDS, SPMFit, parse_dcm
-from ..io.spm_mat import read_mat
+from ..io.spm_mat import oversized, read_file
 from ..io.spm_mat_checks import Allowance, OversizedError
 from ..io.spm_names import ABSENT
 from .stored import StoredModel
-
-_LEAST_LIMIT, _EXPANSION = 250e6, 100
 
 
 @saveable
@@ -93,8 +91,6 @@ def read_spm_dcm(
         One model for a DCM, a list for a GCM of one row or column, and otherwise an
         array. An empty cell gives None, but a file with no fit at all is refused.
     """
-    if max_bytes is not None:
-        check_number("max_bytes", max_bytes, above=0)
     path = Path(fname).expanduser()
     content, allowance = _read_variable(path, variable, max_bytes)
     found = _read_cell(content, [], path, allowance, max_bytes)
@@ -160,32 +156,10 @@ def _rows_share_data(table: np.ndarray) -> bool:
     return not any(row[0].difference(other) for row in rows for other in row)
 
 
-def _oversized(place: object, error: OversizedError) -> ValueError:
-    return ValueError(
-        f"{place} is oversized: {error}. If it is sound, raise max_bytes."
-    )
-
-
 def _read_variable(
     path: Path, variable: str | None, max_bytes: float | None
 ) -> tuple[Any, Allowance]:
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    allowance = Allowance(
-        max_bytes or max(_LEAST_LIMIT, _EXPANSION * path.stat().st_size)
-    )
-    try:
-        variables = read_mat(path, FIELDS, allowance)
-    except OversizedError as error:
-        raise _oversized(path, error) from None
-    except (MemoryError, PermissionError):
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"{path} is truncated, damaged or not a MATLAB file "
-            f"({error!s:.120}). Restore it from a copy; for "
-            "this package's own files use read_dcm."
-        ) from error
+    variables, allowance = read_file(path, FIELDS, max_bytes)
     if variable is not None:
         look_up("variable", variable, variables)
     only = next(iter(variables)) if len(variables) == 1 else None
@@ -226,7 +200,7 @@ def _build(content: Any, place: str, allowance: Allowance) -> SPMModel:
             parse_dcm(wrapped if isinstance(wrapped, dict) else content, allowance)
         )
     except OversizedError as error:
-        raise _oversized(place, error) from None
+        raise oversized(place, error) from None
     except ValueError as error:
         raise ValueError(
             f"{place} is not a fitted DCM: {str(error).rstrip('.')}. Give a DCM as SPM "

@@ -14,12 +14,78 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from .._checks import check_number
 from .hdf5 import member
-from .spm_mat_checks import ITEM_BYTES, MAX_DEPTH, Allowance, single_variables
+from .spm_mat_checks import (
+    ITEM_BYTES,
+    MAX_DEPTH,
+    Allowance,
+    OversizedError,
+    single_variables,
+)
+
+_LEAST_LIMIT, _EXPANSION = 250e6, 100
 
 
 class UnorderedStruct(dict[str, Any]):
     """A struct whose file does not record the order of its fields."""
+
+
+def oversized(place: object, error: OversizedError) -> ValueError:
+    """Build the error for a file that unpacks to more than it may."""
+    return ValueError(
+        f"{place} is oversized: {error}. If it is sound, raise max_bytes."
+    )
+
+
+def read_file(
+    path: Path, wanted: Collection[str], max_bytes: float | None
+) -> tuple[dict[str, Any], Allowance]:
+    """Call :func:`read_mat` within a limit, and explain whatever goes wrong."""
+    if max_bytes is not None:
+        check_number("max_bytes", max_bytes, above=0)
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    allowance = Allowance(
+        max_bytes or max(_LEAST_LIMIT, _EXPANSION * path.stat().st_size)
+    )
+    try:
+        return read_mat(path, wanted, allowance), allowance
+    except OversizedError as error:
+        raise oversized(path, error) from None
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{path} is truncated, damaged or not a MATLAB file "
+            f"({error!s:.120}). Restore it from a copy; for "
+            "this package's own files use read_dcm."
+        ) from error
+
+
+def structs(value: Any) -> list[dict[str, Any]]:
+    """List the structs of an array, of which there may be one or none."""
+    return [item for item in np.ravel(value, "F") if isinstance(item, dict)]
+
+
+def words(value: Any) -> list[str]:
+    """List the strings and the numbers of a value or a cell array, as text."""
+    if isinstance(value, np.ndarray):
+        return [word for item in value.ravel("F") for word in words(item)]
+    if isinstance(value, float | np.floating):
+        return [f"{value:.15g}"]
+    return [value] if isinstance(value, str) else []
+
+
+def text(value: Any) -> str:
+    """Give a string; anything empty is the empty string."""
+    return " ".join(words(value)).strip()
+
+
+def scalar(value: Any) -> float:
+    """Give a number; anything empty is zero."""
+    is_number = isinstance(value, np.ndarray) and value.size and value.dtype.kind == "f"
+    return float(np.nan_to_num(value.flat[0])) if is_number else 0.0
 
 
 def read_mat(
@@ -86,6 +152,8 @@ class _Converter:
     def of_scipy(self, value: Any, place: str) -> Any:
         if scipy.sparse.issparse(value):
             return self._dense(value, place)
+        if getattr(value, "classname", None) == "file_array":  # Of a recording.
+            value = np.asarray(value)
         if type(value) is not np.ndarray:  # A function handle or a MATLAB object.
             return None
         if value.dtype.names:

@@ -1,5 +1,4 @@
 import copy
-import itertools
 import struct
 import zlib
 
@@ -21,55 +20,7 @@ from mne_dcm import (
 from mne_dcm.io.spm import FIELDS
 from mne_dcm.io.spm_mat import read_mat
 from mne_dcm.io.spm_mat_checks import Allowance
-
-
-def _cells(*rows):
-    cells = np.empty((len(rows), len(rows[0])), dtype=object)
-    for i, j in np.ndindex(cells.shape):
-        cells[i, j] = rows[i][j]
-    return cells
-
-
-def _write_v73(path, variables, ordered=True):
-    """Lay variables out as MATLAB does in HDF5."""
-
-    numbers = itertools.count()
-
-    def write(parent, name, value):
-        if isinstance(value, dict):
-            node, kind = parent.create_group(name), "struct"
-            for field, item in value.items():
-                write(node, field, item)
-            if ordered:
-                letters = _cells([np.frombuffer(f.encode(), "S1") for f in value])[0]
-                node.attrs.create("MATLAB_fields", letters, dtype=h5py.vlen_dtype("S1"))
-        elif scipy.sparse.issparse(value):
-            node, kind = parent.create_group(name), "double"
-            node.attrs["MATLAB_sparse"], node["jc"] = value.shape[0], value.indptr
-            if value.nnz:
-                node["data"], node["ir"] = value.data, value.indices
-        else:
-            kind = "char" if isinstance(value, str) else "double"
-            data = np.atleast_2d([ord(c) for c in value] if kind == "char" else value)
-            if data.dtype == object:
-                kind, pool = "cell", parent.file.require_group("#refs#")
-                items = [
-                    write(pool, str(next(numbers)), item).ref for item in data.flat
-                ]
-                data = np.array(items, h5py.ref_dtype).reshape(data.shape)
-            elif np.iscomplexobj(data):
-                data = np.rec.fromarrays([data.real, data.imag], names="real,imag")
-            node = parent.create_dataset(name, data=data.T if data.size else data.shape)
-            if not data.size:
-                node.attrs["MATLAB_empty"] = 1
-        node.attrs["MATLAB_class"] = np.bytes_(kind)
-        return node
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            write(file, name, value)
-    with open(path, "r+b") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+from validation.matlab import cell_array, write_v73
 
 
 @pytest.fixture(scope="module")
@@ -157,7 +108,7 @@ def test_version_7_3(dcm, evoked, reread, ordered):
     dcm["Cp"] = scipy.sparse.csc_array(dcm["Cp"])
     dcm["M"]["pE"]["T"] = scipy.sparse.csc_array(dcm["M"]["pE"]["T"])
     dcm["M"]["pE"]["empty"], dcm["Hc"] = np.zeros((0, 2)), np.array([[1j]])
-    found = reread(lambda *args: _write_v73(*args, ordered), DCM=dcm)
+    found = reread(lambda *args: write_v73(*args, ordered), DCM=dcm)
     _assert_same(found, evoked)
     assert (found.name_, found.source_names_) == ("DCM_evoked", ["A", "B", "C"])
 
@@ -172,13 +123,13 @@ def test_old_layouts_and_forms_of_covariance(dcm, evoked, reread, form):
     assert found.analysis_ == "ERP"
 
 
-@pytest.mark.parametrize("write", [scipy.io.savemat, _write_v73])
+@pytest.mark.parametrize("write", [scipy.io.savemat, write_v73])
 def test_gcm(dcm, reread, write, tmp_path):
     def variant(subject, energy):
         return dcm | {"ID": float(subject), "F": float(energy)}
 
     scipy.io.savemat(tmp_path / "DCM_2.mat", {"DCM": variant(2, 4)})
-    cells = _cells(
+    cells = cell_array(
         [variant(1, 1), variant(1, 2)],
         [variant(2, 3), r"C:\study\DCM_2.mat"],
         [variant(3, 5), np.zeros((0, 0))],
@@ -190,7 +141,7 @@ def test_gcm(dcm, reread, write, tmp_path):
     assert [fit.free_energy_ for fit in reread(write, GCM=cells[:, :1])] == [1, 3, 5]
 
 
-@pytest.mark.parametrize("write", [scipy.io.savemat, _write_v73])
+@pytest.mark.parametrize("write", [scipy.io.savemat, write_v73])
 def test_nested_gcm(reread, write):
     def fit(subject, model):
         dcm = _toy({"p": np.ones((1, 1))})
@@ -199,21 +150,24 @@ def test_nested_gcm(reread, write):
     def energies(cells):
         return np.vectorize(lambda fit: fit.free_energy_)(reread(write, GCM=cells))
 
-    table = _cells(*([fit(s, m) for m in (1, 2)] for s in (1, 2, 3)))
+    table = cell_array(*([fit(s, m) for m in (1, 2)] for s in (1, 2, 3)))
     for nested in (
-        _cells([table]),
-        _cells(*([_cells([dcm]) for dcm in row] for row in table)),
-        _cells(*([{"DCM": dcm} for dcm in row] for row in table)),
-        _cells([_cells(row) for row in table]),
-        _cells([_cells(row).T for row in table]),
-        _cells([_cells(column) for column in table.T]).T,
+        cell_array([table]),
+        cell_array(*([cell_array([dcm]) for dcm in row] for row in table)),
+        cell_array(*([{"DCM": dcm} for dcm in row] for row in table)),
+        cell_array([cell_array(row) for row in table]),
+        cell_array([cell_array(row).T for row in table]),
+        cell_array([cell_array(column) for column in table.T]).T,
     ):
         assert energies(nested).tolist() == [[11, 12], [21, 22], [31, 32]]
     empty = np.zeros((0, 0))
     for cells, message in (
-        (_cells([empty, _cells([empty])]), "holds no fit"),
-        (_cells([{"other": 1.0}, table[0, 0]]), r"Cell \{1, 1\} .* not a fitted DCM"),
-        (_cells([table[:1], table[:, :1]]), "make no table"),
+        (cell_array([empty, cell_array([empty])]), "holds no fit"),
+        (
+            cell_array([{"other": 1.0}, table[0, 0]]),
+            r"Cell \{1, 1\} .* not a fitted DCM",
+        ),
+        (cell_array([table[:1], table[:, :1]]), "make no table"),
     ):
         with pytest.raises(ValueError, match=message):
             reread(write, GCM=cells)
@@ -222,9 +176,9 @@ def test_nested_gcm(reread, write):
 def _neural(model, n_pathways, **fields):
     link = np.array([[0.0, 0], [1, 0]])
     dcm = _toy(
-        {"A": _cells([link] * n_pathways), "B": _cells([link])} | fields,
-        Sname=_cells(["L", "R"]),
-        xU={"name": _cells(["task"])},
+        {"A": cell_array([link] * n_pathways), "B": cell_array([link])} | fields,
+        Sname=cell_array(["L", "R"]),
+        xU={"name": cell_array(["task"])},
     )
     return dcm | ({"options": {"model": model, "analysis": "ERP"}} if model else {})
 
@@ -236,7 +190,7 @@ def test_each_neural_model_has_its_own_meanings(reread, is_named):
         return {place: name for name, place in fit.spm_names_.items()}
 
     square, pair = np.zeros((2, 2)), np.zeros((1, 2))
-    nmda = {"AN": _cells([square] * 2), "BN": _cells([square]), "CV": pair}
+    nmda = {"AN": cell_array([square] * 2), "BN": cell_array([square]), "CV": pair}
     assert names("CMM_NMDA", 2, H=np.zeros((4, 4, 2)), **nmda).items() >= {
         ("A{1}(2,1)", "forward: L -> R"),
         ("A{2}(1,2)", "backward: R -> L"),
@@ -244,7 +198,7 @@ def test_each_neural_model_has_its_own_meanings(reread, is_named):
         ("BN{1}(2,1)", "modulation (NMDA): L -> R [task]"),
         ("H(3,1,2)", "intrinsic (3, 1): R"),
     }
-    assert names("CMC", 4, G=square, M=square, N=_cells([square])).items() >= {
+    assert names("CMC", 4, G=square, M=square, N=cell_array([square])).items() >= {
         ("G(2,1)", "intrinsic (1): R"),
         ("N{1}(2,1)", "state_modulation: L -> R [task]"),
     }
@@ -254,7 +208,7 @@ def test_each_neural_model_has_its_own_meanings(reread, is_named):
 
 def test_a_conductance_connection_is_removed_with_both_receptors(reread):
     square = np.zeros((2, 2))
-    fields = {"AN": _cells([square] * 2), "BN": _cells([square])}
+    fields = {"AN": cell_array([square] * 2), "BN": cell_array([square])}
     fit = reread(DCM=_neural("CMM_NMDA", 2, **fields))
     cut = reduce_model(fit, off="L -> R")
     assert len(cut.off_) == 6
@@ -283,10 +237,12 @@ def test_what_has_no_known_meaning_cannot_be_switched_off(reread):
 def test_phase_couplings_and_their_effects_do_not_cancel(reread):
     def subject(number):
         link = np.array([[0.0, 0], [(-1) ** number, 0]])
-        dcm = _toy({"As": 0.5 * link, "Bs": _cells([-0.2 * link])}, ID=float(number))
-        return dcm | {"Cp": np.eye(8) / 1e4, "Sname": _cells(["L", "R"])}
+        dcm = _toy(
+            {"As": 0.5 * link, "Bs": cell_array([-0.2 * link])}, ID=float(number)
+        )
+        return dcm | {"Cp": np.eye(8) / 1e4, "Sname": cell_array(["L", "R"])}
 
-    fits = reread(GCM=_cells([subject(number) for number in range(8)]))
+    fits = reread(GCM=cell_array([subject(number) for number in range(8)]))
     for result in (PEB().fit(fits), compare_models({"a": fits}).average(), fits[1]):
         means = result.summary().set_index("name")["mean"]
         found = means[["sin1: L -> R", "sin1: L -> R [effect 1]"]]
@@ -296,13 +252,15 @@ def test_phase_couplings_and_their_effects_do_not_cancel(reread):
 def test_effects_that_spm_coded_differently_are_named(dcm, reread):
     turned = dcm | {"ID": 1.0, "xU": {"X": dcm["xU"]["X"][::-1]}}
     with pytest.warns(RuntimeWarning, match=r"xU.X = \[1.0, 0.0\] in subject 1"):
-        PEB("effect").fit(reread(GCM=_cells([dcm, turned])))
+        PEB("effect").fit(reread(GCM=cell_array([dcm, turned])))
 
 
 def _toy(fields, **extra):
     def each(value, function):
         is_cell = value.dtype == object
-        return _cells([function(v) for v in value[0]]) if is_cell else function(value)
+        return (
+            cell_array([function(v) for v in value[0]]) if is_cell else function(value)
+        )
 
     zeros, ones = (
         {k: each(v, f) for k, v in fields.items()}
@@ -324,15 +282,15 @@ def test_other_kinds_of_dcm_are_named_from_source_to_target(reread):
         is_set = table["probability"] > 0.5
         return table["name"][is_set].tolist()
 
-    one, names = np.array([[0.0, 0], [1, 0]]), _cells(["L", "R"])
-    none, effects = 0 * one, {"name": _cells(["task"])}
-    phase = {"As": np.dstack([none, one]), "Bs": _cells([one.T]), "df": one[:, :1]}
+    one, names = np.array([[0.0, 0], [1, 0]]), cell_array(["L", "R"])
+    none, effects = 0 * one, {"name": cell_array(["task"])}
+    phase = {"As": np.dstack([none, one]), "Bs": cell_array([one.T]), "df": one[:, :1]}
     assert nonzero(_toy(phase, Sname=names, xU=effects)) == [
         "sin2: L -> R", "sin1: R -> L [task]", "df (2)",
     ]  # fmt: skip
     induced = {"A": np.kron(one.T, one), "K": np.zeros((1, 1))}
     assert nonzero(_toy(induced, Sname=names)) == ["coupling (mode 2 to 1): L -> R"]
-    circuit = {"A": _cells([none, none, none, one])}
+    circuit = {"A": cell_array([none, none, none, one])}
     assert nonzero(_toy(circuit)) == ["backward (2): source 1 -> source 2"]
     vector = {
         "Ep": one[:, :1],
@@ -355,11 +313,11 @@ def test_bad_files(dcm, reread, evoked, data_folder, tmp_path):
             reread(DCM=dcm | change)
     del dcm["Pp"]
     with pytest.raises(ValueError, match="does not record the order"):
-        reread(lambda *args: _write_v73(*args, False), DCM=dcm)
+        reread(lambda *args: write_v73(*args, False), DCM=dcm)
     with pytest.raises(ValueError, match="holds no DCM"):
         reread(a=1, b=2)
     with pytest.raises(FileNotFoundError, match="names the file gone.mat"):
-        reread(GCM=_cells(["gone.mat"]))
+        reread(GCM=cell_array(["gone.mat"]))
     whole = (data_folder / "spm_fitted_csd.mat").read_bytes()
     (tmp_path / "cut.mat").write_bytes(whole[:9000])
     with pytest.raises(ValueError, match="truncated"):
@@ -371,7 +329,7 @@ def test_bad_files(dcm, reread, evoked, data_folder, tmp_path):
         read_spm_dcm(tmp_path / "none.mat")
 
 
-@pytest.mark.parametrize("write", [scipy.io.savemat, _write_v73])
+@pytest.mark.parametrize("write", [scipy.io.savemat, write_v73])
 def test_a_file_cut_anywhere_is_refused(dcm, write, tmp_path):
     write(path := tmp_path / "cut.mat", {"DCM": dcm})
     whole = path.read_bytes()
@@ -394,7 +352,7 @@ def test_foreign_files_are_refused(data_folder, tmp_path):
 
 
 def test_damaged_sizes_and_types_are_refused_or_harmless(tmp_path):
-    fields = {"A": _cells([np.eye(2)] * 3), "T": np.ones((2, 1))}
+    fields = {"A": cell_array([np.eye(2)] * 3), "T": np.ones((2, 1))}
     sparse = scipy.sparse.csc_array(np.eye(14) / 2)
     scipy.io.savemat(path := tmp_path / "a.mat", {"DCM": _toy(fields) | {"Cp": sparse}})
     whole, n_refused = path.read_bytes(), 0
@@ -409,7 +367,7 @@ def test_damaged_sizes_and_types_are_refused_or_harmless(tmp_path):
 
 def test_oversized_files_are_refused_before_they_are_unpacked(dcm, reread, tmp_path):
     huge = scipy.sparse.csc_array((10**9, 100))
-    for write in (scipy.io.savemat, _write_v73):
+    for write in (scipy.io.savemat, write_v73):
         with pytest.raises(ValueError, match="oversized: with Cp of shape"):
             reread(write, DCM=dcm | {"Cp": huge})
         assert reread(write, DCM=dcm | {"Ce": huge}).free_energy_ == dcm["F"]
@@ -427,7 +385,7 @@ def test_oversized_files_are_refused_before_they_are_unpacked(dcm, reread, tmp_p
 
 
 def _gcm_of_twenty(dcm, folder):
-    scipy.io.savemat(folder / "GCM.mat", {"GCM": _cells([dcm] * 20)})
+    scipy.io.savemat(folder / "GCM.mat", {"GCM": cell_array([dcm] * 20)})
     return folder / "GCM.mat"
 
 
@@ -436,7 +394,7 @@ def _gcm_of_twenty(dcm, folder):
     [("empty chunks", "oversized"), ("link", "link to another"), ("loop", "nested")],
 )
 def test_unsound_hdf5_is_refused(dcm, tmp_path, fault, message):
-    _write_v73(path := tmp_path / "a.mat", {"DCM": dcm})
+    write_v73(path := tmp_path / "a.mat", {"DCM": dcm})
     with h5py.File(path, "r+") as file:
         del file["DCM/Cp"]
         if fault == "link":
