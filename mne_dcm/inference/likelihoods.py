@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import check_number
 from .densities import Gaussian
 
 
@@ -118,7 +119,7 @@ class GaussianLikelihood(Likelihood):
         size = self._data.size
         if not size or not np.isfinite(self._data).all():
             raise ValueError("The data must be finite and not empty.")
-        self._weight = weight
+        self._weight = check_number("weight", weight, above=0)
         self._n_parts = 2 if np.iscomplexobj(self._data) else 1
         self._components = _stack(
             [np.ones(size)] if components is None else components, size

@@ -93,6 +93,8 @@ class WishartLikelihood(Likelihood):
         size = matrices.shape[-1]
         counts = np.broadcast_to(dof, matrices.shape[:-2]).astype(float).ravel()
         weights = np.broadcast_to(weight, matrices.shape[:-2]).ravel()
+        if not (np.isfinite(weights) & (weights > 0)).all():
+            raise ValueError(f"weight must be finite and above 0; got {weight!r}.")
         if counts.min() <= size - 1:
             raise ValueError(
                 f"dof must exceed {size - 1} for {size} channels; got {counts.min():g}."

@@ -8,6 +8,7 @@ from mne_dcm.estimators.cross_spectral.likelihoods import (
     ModulusLikelihood,
 )
 from mne_dcm.inference import (
+    GaussianLikelihood,
     WishartLikelihood,
     finite_difference_jacobian,
     pack_hermitian,
@@ -91,3 +92,22 @@ def test_impossible_matrices():
         WishartLikelihood(covariances(0), 2)
     with pytest.raises(ValueError, match="positive definite"):
         WishartLikelihood(-covariances(0), 12)
+
+
+@pytest.mark.parametrize("weight", [0.0, -1.0, np.nan, np.inf])
+def test_a_weight_must_be_positive_and_finite(weight):
+    with pytest.raises(ValueError, match="weight must be"):
+        GaussianLikelihood(np.arange(3.0), weight=weight)
+    with pytest.raises(ValueError, match="weight must be"):
+        WishartLikelihood(np.eye(2)[None], 5, weight=weight)
+
+
+def test_half_a_weight_undoes_a_repeat_of_the_data():
+    data, h = np.array([0.3, -1.0, 2.0]), np.array([0.4])
+    terms = []
+    for n in (1, 2):
+        likelihood = GaussianLikelihood(np.tile(data, n), weight=1 / n)
+        prediction, slopes = np.ones(3 * n), np.tile(data, n)[:, None]
+        parts = *likelihood.score(prediction, slopes), *likelihood.normalizer(h)
+        terms.append([np.sum(x) for x in (likelihood.misfit(prediction), *parts)])
+    np.testing.assert_allclose(*terms)
