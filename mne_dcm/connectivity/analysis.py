@@ -16,6 +16,7 @@ from mne.time_frequency import BaseTFR
 from .._checks import check_jobs, check_option
 from .._logging import progress, running, warn
 from ..inputs import read_signals
+from ..inputs.channels import position_warnings
 from .bands import make_bands
 from .kernels.pairs import Mapper, Pairs, blocks
 from .layout import (
@@ -25,9 +26,10 @@ from .layout import (
     epoch_attrs,
     make_windows,
     named_channels,
+    positions_in,
     read_pairs,
 )
-from .recording import MIN_SAMPLES, Recording, Scramble, SignalRecording
+from .recording import MIN_SAMPLES, Recording, Scramble, SignalRecording, tested_part
 
 Options = dict[str, Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -99,6 +101,12 @@ class Analysis:
             recording, options["window"], options["step"], self.fewest
         )
         self.chosen = read_pairs(options["indices"], recording.names)
+        self.warnings += position_warnings(
+            options["data"],
+            options["picks"],
+            recording.names,
+            positions_in(options["indices"]),
+        )
         self.is_padded = self.chosen is not None and not options["compact"]
         if self.chosen is not None and self.is_padded:
             # A pair that is named twice has one entry, and must count as one test.
@@ -272,8 +280,8 @@ def read_recording(
     )
     limits = options["fmin"], options["fmax"], options["freqs"], options["quality"]
     bands = make_bands(signals.sfreq, *limits, n_cycles)
-    times = options["tmin"], options["tmax"]
-    recording = SignalRecording(signals, bands, *times, analytic, factor)
+    signals, tmax = tested_part(signals, options)
+    recording = SignalRecording(signals, bands, options["tmin"], tmax, analytic, factor)
     if recording.freqs is not None and n_cycles is None:
         recording.settings["quality"] = float(options["quality"])
     return recording
@@ -313,7 +321,8 @@ _SHARED_DOCS = {
     indices : tuple of list | list of str | None
         ``(sources, targets)``, as names or as positions among the picked good signals
         (the result's ``names``), or a list such as ``["A -> B"]``. None is all pairs.
-        Only these pairs are computed, and the others are NaN.
+        Only these pairs are computed, and the others are NaN. A warning says if a
+        position means another channel in ``ch_names``.
     compact : bool
         If True, the container holds only the pairs of ``indices``, in their order, and
         has ``indices=(sources, targets)``. This saves memory in a seed analysis.

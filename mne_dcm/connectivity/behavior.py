@@ -15,6 +15,8 @@ from .._checks import (
     make_rng,
 )
 from .._logging import Verbose, progress, running, warn
+from ..inputs.overlap import disjoint_epochs
+from ..inputs.usage import usage_warnings
 from .kernels.ranking import ALTERNATIVES, rank
 from .layout import Layout
 from .significance import N_CONTAINERS, Significance, describe
@@ -44,8 +46,8 @@ def behavior_test(
     ----------
     connectivity : mne-connectivity container
         A measure with a time axis, as ``window`` gives. With an epoch axis the windows
-        of all epochs are pooled. Pairs that are NaN throughout, as those that
-        ``indices`` did not choose, are not tested and stay NaN.
+        of all epochs are pooled, less those of epochs that overlap others. Pairs that
+        were not computed are not tested, and are NaN.
     behavior : array-like, shape ([n_epochs,] n_values)
         One value for each window, or for each of ``times``.
     times : array-like | None
@@ -83,6 +85,8 @@ def behavior_test(
     window = connectivity.attrs.get("window")
     course = _read_behavior(behavior, times, centers, window, n_epochs)
     step = float(np.median(np.diff(centers)))
+    kept, messages = _separate_epochs(connectivity, n_epochs, centers, step)
+    strengths, course, n_epochs = strengths[:, kept], course[kept], len(kept)
     width = 1
     if smooth is not None:
         width = max(round(check_number("smooth", smooth, above=0) / step), 1)
@@ -96,7 +100,6 @@ def behavior_test(
     def scores(series: np.ndarray) -> np.ndarray:
         return _unit_length(_smoothed(series, width, runs))
 
-    messages = []
     is_overlapping = window is not None and step < 0.99 * window
     if method == "permute" and is_overlapping and width * step < _LONG_SMOOTH * window:
         messages.append(
@@ -148,6 +151,22 @@ def _read_connectivity(connectivity: Any) -> tuple[Layout, np.ndarray, np.ndarra
     values = layout.unpad(values)
     values = values if layout.is_epoched else values[None]
     return layout, centers, np.moveaxis(values, 0, -2).astype(float, copy=False)
+
+
+def _separate_epochs(
+    connectivity: Any, n_epochs: int, centers: np.ndarray, step: float
+) -> tuple[np.ndarray, list[str]]:
+    """Choose epochs that hold each sample once."""
+    attrs = connectivity.attrs
+    starts = np.atleast_1d(attrs.get("epoch_starts", []))
+    if len(starts) != n_epochs:
+        return np.arange(n_epochs), []
+    length = np.ptp(centers) + (attrs["window"] or step)
+    kept = disjoint_epochs(starts, length, np.zeros(n_epochs, int))
+    covered = length + np.minimum(np.diff(np.sort(starts)), length).sum()
+    reason = f"the epochs overlap, so {len(kept)} of {n_epochs} are kept."
+    n_used, n_good = np.rint(attrs["sfreq"] * np.array([len(kept) * length, covered]))
+    return kept, usage_warnings(n_used, n_good, reason)
 
 
 def _read_behavior(

@@ -8,6 +8,9 @@ import numpy as np
 
 from .._checks import check_memory, check_number, look_up
 from ..inputs import mentioned_names, parse_connections
+from ..inputs.overlap import epoch_starts
+from ..viz.circle import with_whole_circle
+from .foreign import channel_sets, is_transposed
 from .kernels.pairs import Pairs
 from .recording import Recording, too_few
 
@@ -43,6 +46,14 @@ def named_channels(indices: Any) -> set[str]:
     if _is_written(indices):
         return mentioned_names(indices)
     return {item for end in _ends(indices) for item in end if isinstance(item, str)}
+
+
+def positions_in(indices: Any) -> set[int]:
+    """Give the positions in ``indices``, which may be nested."""
+    if isinstance(indices, numbers.Integral):
+        return {int(indices)}
+    is_nested = isinstance(indices, list | tuple) or np.ndim(indices) > 0
+    return set().union(*map(positions_in, indices)) if is_nested else set()
 
 
 def read_pairs(indices: Any, names: list[str]) -> Pairs | None:
@@ -137,7 +148,8 @@ class Layout:
     """All that a container holds but its values.
 
     ``indices`` are the pairs that have values. If ``is_padded``, the container has all
-    pairs nonetheless, with NaN at the others.
+    pairs nonetheless, with NaN at the others. If ``is_transposed``, they run from the
+    second index to the first.
     """
 
     names: list[str]
@@ -147,12 +159,22 @@ class Layout:
     is_epoched: bool
     attrs: dict[str, Any] = field(default_factory=dict)
     is_padded: bool = False
+    is_transposed: bool = False
 
     @classmethod
     def of(cls, container: Any) -> "Layout":
-        """Describe a container of pairs."""
-        indices = container.indices
-        if indices is None:  # The spectral functions' word for a full matrix.
+        """Describe a container; each set of channels of a multivariate is one node."""
+        indices, names = container.indices, np.atleast_1d(container.names).tolist()
+        if "components" in container.dims:
+            raise ValueError(
+                "The multivariate result has several components, which are sorted by "
+                "size and so cannot be matched with surrogates'. Use n_components=1."
+            )
+        if sets := channel_sets(indices):
+            nodes = list(dict.fromkeys([*sets[0], *sets[1]]))
+            indices = tuple([nodes.index(own) for own in end] for end in sets)
+            names = [" + ".join(str(names[at]) for at in own) for own in nodes]
+        elif indices is None:  # The spectral functions' word for a full matrix.
             indices = "all"
         elif not isinstance(indices, str):
             indices = tuple(np.asarray(end).tolist() for end in indices)
@@ -160,9 +182,18 @@ class Layout:
             np.asarray(container.coords[axis]) if axis in container.dims else None
             for axis in ("freqs", "times")
         )
-        names = np.atleast_1d(container.names).tolist()
         attrs = {"n_epochs_used": container.n_epochs_used}
-        return cls(names, indices, freqs, times, container.is_epoched, attrs)
+        axes = freqs, times, container.is_epoched
+        layout = cls(names, indices, *axes, attrs, False, is_transposed(container))
+        n_pairs = container.shape[int(container.is_epoched)]
+        is_known = not isinstance(indices, str) or indices in ("all", "symmetric")
+        if not is_known or n_pairs != len(layout.pairs):
+            raise ValueError(
+                f"Unknown layout: indices={container.indices!r:.40} with {n_pairs} "
+                f"connections of {len(names)} nodes. Compute the measure with "
+                "indices=(seeds, targets), or use mne-connectivity 0.9."
+            )
+        return layout
 
     @property
     def pairs(self) -> Pairs:
@@ -176,12 +207,22 @@ class Layout:
         return Pairs.all(n_nodes)
 
     def without_empty_pairs(self, values: np.ndarray) -> "Layout":
-        """Take for padding the pairs of a full matrix that are NaN throughout."""
+        """Take for padding the pairs of a full matrix that were not computed.
+
+        They are NaN throughout, or lie in a triangle of zeros, as mne-connectivity
+        leaves it.
+        """
         if self.indices != "all":
             return self
         axis = int(self.is_epoched)
         others = tuple(other for other in range(values.ndim) if other != axis)
-        kept = np.flatnonzero(~np.isnan(values).all(axis=others))
+        is_kept = ~np.isnan(values).all(axis=others)
+        is_filled = (values != 0).any(axis=others) & is_kept
+        sides = np.sign(self.pairs.sources - self.pairs.targets)
+        filled = set(sides[is_filled]) - {0}
+        if len(filled) == 1 and is_kept[sides == -min(filled)].all():
+            is_kept &= sides == min(filled)
+        kept = np.flatnonzero(is_kept)
         if len(kept) == values.shape[axis]:
             return self
         if not len(kept):
@@ -232,7 +273,7 @@ class Layout:
             ("freqs", "times"): "SpectroTemporal",
         }[tuple(axes)]
         name = f"{'Epoch' if self.is_epoched else ''}{kind}Connectivity"
-        return getattr(mne_connectivity, name)(
+        container = getattr(mne_connectivity, name)(
             self.pad(values),
             n_nodes=len(self.names),
             names=list(self.names),
@@ -241,12 +282,18 @@ class Layout:
             **axes,
             **{**self.attrs, **attrs},
         )
+        return with_whole_circle(container)
 
 
 def epoch_attrs(recording: Recording) -> dict[str, Any]:
-    """Give the events and metadata that go with an epoch axis."""
-    given = recording.given
+    """Give the events and metadata that go with an epoch axis.
+
+    If epochs overlap, ``epoch_starts`` places them on one axis in s.
+    """
+    given, attrs = recording.given, {}
+    if (starts := epoch_starts(given)) is not None:
+        attrs["epoch_starts"] = (starts / given.sfreq).tolist()
     if given.events is None or given.event_id is None:
-        return {}
+        return attrs
     present = {k: v for k, v in given.event_id.items() if v in given.events[:, 2]}
-    return {"events": given.events, "event_id": present, "metadata": given.metadata}
+    return dict(attrs, events=given.events, event_id=present, metadata=given.metadata)

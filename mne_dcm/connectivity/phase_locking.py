@@ -12,7 +12,7 @@ from .analysis import Analysis, Options, measure, read_recording, run
 from .kernels.pairs import Mapper, Pairs
 from .kernels.phase_locking import phase_locking, phase_locking_over_epochs
 from .layout import named_channels
-from .recording import MIN_SAMPLES, Recording, Scramble, TFRRecording
+from .recording import MIN_SAMPLES, Recording, Scramble, TFRRecording, tested_part
 
 _FEW_EPOCHS = 10
 
@@ -89,7 +89,8 @@ def _read(options: Options, factor: float) -> Recording:
                 )
         named = named_channels(options["indices"])
         tfr = read_tfr(data, picks=options["picks"], named=named)
-        tmin, tmax, fmin, fmax = (options[k] for k in ("tmin", "tmax", "fmin", "fmax"))
+        tfr, tmax = tested_part(tfr, options)
+        tmin, fmin, fmax = options["tmin"], options["fmin"], options["fmax"]
         return TFRRecording(tfr, tmin, tmax, fmin, fmax, options["freqs"], factor)
     if phase == "hilbert" and n_cycles is not None:
         raise ValueError("n_cycles applies to phase='morlet'. Use quality instead.")

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import check_number
 from ..features.analytic import filter_edge
 from ..inputs import Signals, time_window
+from ..inputs.overlap import count_once
 from ..inputs.time_frequency import TimeFrequency
 from .bands import Band, band_warnings
 from .kernels.pairs import Mapper, blocks
@@ -38,7 +39,7 @@ class Recording(ABC):
         self.crop = time_window(given.times, given.sfreq, tmin, tmax)
         self.times = given.times[self.crop]
         self.spans = [(0, len(self.times))]
-        self.warnings: list[str] = []
+        self.warnings = list(given.warnings)
 
     @property
     def n_bands(self) -> int:
@@ -109,11 +110,13 @@ class SignalRecording(Recording):
             (max(start, first) - first, min(stop, last) - first)
             for start, stop in self._whole
         ]
-        self.warnings = band_warnings(signals, every)
+        self.warnings += band_warnings(signals, every)
         if n_short := len(whole) - len(self._whole):
             self.warnings.append(
                 f"{n_short} stretches between annotations are shorter than the filter "
-                f"({needed / self.sfreq:.3g} s) and were left out."
+                f"({needed / self.sfreq:.3g} s) and were left out: "
+                f"{np.diff(self.spans).sum()} of "
+                f"{np.diff(np.clip(whole, first, last)).sum()} good samples are used."
             )
 
     def features(
@@ -239,6 +242,18 @@ class TFRRecording(Recording):
             is_used = self.given.data[:, row, self._places[0, 0]].any(axis=-1)
             if not is_used.all():
                 raise self._flat(row, int(np.argmin(is_used)))
+
+
+def tested_part(given: Any, options: dict[str, Any]) -> tuple[Any, Any]:
+    """Give the epochs and ``tmax``; for a test, such that no sample counts twice."""
+    if not (options.get("is_tested") and options["average"]):
+        return given, options["tmax"]
+    window = time_window(given.times, given.sfreq, options["tmin"], options["tmax"])
+    span = options["window"]
+    if span is not None:
+        span = max(round(check_number("window", span, above=0) * given.sfreq), 1)
+    given, window = count_once(given, window, span)
+    return given, given.times[window][-1]
 
 
 def too_few(n_samples: int, needed: int) -> ValueError:

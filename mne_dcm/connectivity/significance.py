@@ -113,11 +113,9 @@ class Significance:
         places = list(np.nonzero(is_tested))
         epochs = {"epoch": places.pop(0)} if layout.is_epoched else {}
         pair, names, pairs = places.pop(0), np.array(layout.names), layout.pairs
-        table = {
-            "source": names[pairs.sources[pair]],
-            "target": names[pairs.targets[pair]],
-            **epochs,
-        }
+        ends = names[pairs.sources[pair]], names[pairs.targets[pair]]
+        source, target = ends[::-1] if layout.is_transposed else ends
+        table = {"source": source, "target": target, **epochs}
         for column, axis in (("freq", layout.freqs), ("time", layout.times)):
             if axis is not None:
                 table[column] = axis[places.pop(0)]

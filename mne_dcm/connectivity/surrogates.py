@@ -20,8 +20,11 @@ from .._checks import (
 )
 from .._logging import Verbose, log_level, progress, running, warn
 from ..inputs import Signals, read_signals
-from ..inputs.channels import picked_info
+from ..inputs.channels import picked_info, position_warnings
+from ..inputs.overlap import count_once
+from ..inputs.signals import stack_arrays
 from .analysis import PLANNERS, Analysis, Workers, workers
+from .foreign import default_side, joint_signals, sign_warnings
 from .kernels.ranking import ALTERNATIVES, Ranking, rank
 from .kernels.surrogates import (
     randomize_mirrored,
@@ -29,7 +32,7 @@ from .kernels.surrogates import (
     shift_times,
     shuffle_epochs,
 )
-from .layout import Layout
+from .layout import Layout, positions_in
 from .recording import Scramble
 from .significance import N_CONTAINERS, Significance, describe
 
@@ -110,9 +113,11 @@ def surrogate_test(
         One of the four measures, or its name. Any other function is called with the
         picked signals (an array if ``data`` is one, otherwise Epochs), and returns an
         mne-connectivity container or an array ``(n_signals, n_signals)``. Pairs for
-        which it gives only NaN count as not chosen.
+        which it gives only NaN, and a triangle that it leaves zero, count as not
+        chosen. Each set of channels of a multivariate measure is scrambled as one.
     data : Epochs | Raw | EpochsTFR | list or generator of SourceEstimate | ndarray
-        Whatever the measure takes. It is read once.
+        Whatever the measure takes. It is read once. Of overlapping epochs, an average
+        takes only such as hold each sample once.
     method : str
         The surrogates, and with them the hypothesis:
 
@@ -138,7 +143,8 @@ def surrogate_test(
     n_surrogates : int
         Their number. The least p-value is ``1 / (n_surrogates + 1)``.
     alternative : "greater" | "less" | "two-sided" | None
-        None is two-sided for :func:`cross_correlation` and otherwise ``"greater"``.
+        None is two-sided for :func:`cross_correlation` and for mne-connectivity's
+        signed measures, and otherwise ``"greater"``.
     random_state : int | numpy.random.Generator | None
         The seed; None draws a fresh one.
     n_jobs : int | None
@@ -169,7 +175,7 @@ def surrogate_test(
         bound.apply_defaults()
         if bound.arguments.get("return_lag"):
             raise ValueError("A lag cannot be tested. Leave out return_lag.")
-        analysis = PLANNERS[function](bound.arguments)
+        analysis = PLANNERS[function](bound.arguments | {"is_tested": True})
         draws = _plan_draws(method, analysis.recording.given, analysis.average, seeds)
         return _test_analysis(analysis, draws, alternative, team)
 
@@ -266,7 +272,7 @@ def _test_any(
     team: Workers,
 ) -> Significance:
     """Test a function of the user's, which sees whole signals."""
-    arguments = dict(arguments)
+    arguments, data = dict(arguments), stack_arrays(data)
     reading = {key: arguments.pop(key, None) for key in ("picks", "labels", "src")}
     sfreq, is_array = arguments.get("sfreq"), isinstance(data, np.ndarray)
     rate = 1.0 if is_array and sfreq is None else sfreq
@@ -283,7 +289,14 @@ def _test_any(
         )
 
     first = call(signals.data.copy())
+    if not getattr(first, "is_epoched", False):
+        n_times = len(signals.times)
+        distinct, _ = count_once(signals, slice(0, n_times), n_times)
+        if distinct is not signals:
+            signals = distinct
+            first = call(signals.data.copy())
     observed = _values(first, len(signals.names))
+    groups = joint_signals(first, len(signals.names))
     layout = Layout(signals.names, "all", None, None, False)
     name = getattr(function, "__name__", "measure")
     if hasattr(first, "xarray"):
@@ -293,21 +306,35 @@ def _test_any(
     _check_null_size(observed.size * (len(seeds) + _RANKING_COPIES))
     layout.check_size(observed.size, _RANKING_COPIES, N_CONTAINERS)
     draws = _plan_draws(method, signals, not layout.is_epoched, seeds)
-    warn(*draws.warnings)
+    positions = positions_in(arguments.get("indices"))
+    notes = position_warnings(data, reading["picks"], signals.names, positions)
+    notes += [*signals.warnings, *draws.warnings]
+    warn(*notes)
 
     def compute(seed: int) -> np.ndarray:
-        result = call(draws.scramble(seed)(signals.data))
-        return layout.unpad(_values(result, len(signals.names)))
+        if groups is None or draws.method == "common-phase":
+            values = draws.scramble(seed)(signals.data)
+        else:  # The same draws for all signals of a group.
+            values = np.empty_like(signals.data)
+            for offset, rows in enumerate(groups):
+                for row in rows:
+                    one = signals.data[:, [row]]
+                    values[:, [row]] = draws.scramble(seed + offset)(one)
+        return layout.unpad(_values(call(values), len(signals.names)))
 
     with progress(None, "Surrogates", len(seeds)) as bar, log_level("error"):
         null = _collect(compute, seeds, team, bar)
     skip = np.zeros(observed.shape, bool)
     is_own = layout.pairs.sources == layout.pairs.targets
     np.moveaxis(skip, int(layout.is_epoched), 0)[is_own] = True
-    side = alternative or ("two-sided" if name == "cross_correlation" else "greater")
+    side = alternative or default_side(name)
+    ranking = rank(observed.ravel(), null, side, skip.ravel())
+    if alternative is None and side == "greater":
+        notes += (missed := sign_warnings(ranking))
+        warn(*missed)
     return describe(
-        rank(observed.ravel(), null, side, skip.ravel()),
-        replace(layout, attrs=layout.attrs | {"warnings": "\n".join(draws.warnings)}),
+        ranking,
+        replace(layout, attrs=layout.attrs | {"warnings": "\n".join(notes)}),
         lambda flat: flat.reshape(observed.shape),
         name,
         draws.method,

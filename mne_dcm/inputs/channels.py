@@ -13,8 +13,21 @@ from .._logging import logger
 # The description of an Info whose channels are sources, with arbitrary signs.
 PROJECTED_SOURCES = "Sources projected by mne-dcm"
 
-_DATA_TYPES = {"eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs", "hbo", "hbr"}
-_TYPE_GROUPS = {"data": _DATA_TYPES, "meg": {"mag", "grad"}}
+_FNIRS_TYPES = {
+    kind
+    for kind in mne.io.get_channel_type_constants()
+    if kind in ("hbo", "hbr") or kind.startswith("fnirs_")
+}
+_DATA_TYPES = {"eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs", *_FNIRS_TYPES}
+_TYPE_GROUPS = {
+    "data": _DATA_TYPES,
+    "data_or_ica": _DATA_TYPES,
+    "meg": {"mag", "grad"},
+    "fnirs": _FNIRS_TYPES,
+    "eyetrack": {"eyegaze", "pupil"},
+}
+# The two gradiometers at a place, by the last character of their names.
+_PLANAR = {"planar1": "2", "planar2": "3"}
 
 
 def shared_channels(
@@ -59,11 +72,8 @@ def pick_channels(
         chosen = [
             i for i, name in enumerate(names) if types[i] in wanted or name in named
         ]
-    elif isinstance(picks, slice):
-        chosen = list(range(len(names))[picks])
     else:
-        items = [picks] if np.ndim(picks) == 0 else list(picks)
-        chosen = [i for item in items for i in _resolve(item, names, types)]
+        chosen = _resolve_all(picks, names, types)
     good = [index for index in dict.fromkeys(chosen) if names[index] not in bads]
     if picks is not None and len(good) < len(set(chosen)):
         logger.info("Leaving out bad channels: %s", ", ".join(bads))
@@ -73,6 +83,44 @@ def pick_channels(
             "picks, and check their types and info['bads']."
         )
     return good
+
+
+def bad_pick_warnings(info: mne.Info, picks: Any) -> list[str]:
+    """Name the bad channels that are picked one by one, which MNE would keep."""
+    if picks is None or isinstance(picks, slice) or not info["bads"]:
+        return []
+    names = info["ch_names"]
+    singles = [p for p in _items(picks) if not isinstance(p, str) or p in names]
+    picked = [names[index] for index in _resolve_all(singles, names, [])]
+    if not (bads := [name for name in picked if name in info["bads"]]):
+        return []
+    return [
+        f"picks holds {bads}, which are in info['bads'] and are left out, although MNE "
+        "would keep them. Remove them from one or the other."
+    ]
+
+
+def position_warnings(
+    data: Any, picks: Any, names: Sequence[str], positions: Collection[int]
+) -> list[str]:
+    """Say if positions among ``names`` mean others in ``data.pick(picks)``."""
+    info = getattr(data, "info", None)
+    if not isinstance(info, mne.Info):
+        return []
+    theirs = info["ch_names"]
+    if picks is not None:
+        chosen = _resolve_all(picks, theirs, info.get_channel_types())
+        if all(isinstance(p, str) and p not in theirs for p in _items(picks)):
+            chosen.sort()  # MNE picks types in the order of the channels.
+        theirs = [theirs[index] for index in dict.fromkeys(chosen)]
+    for at in sorted(positions):
+        if 0 <= at < min(len(names), len(theirs)) and names[at] != theirs[at]:
+            return [
+                f"indices counts among the picked good channels, so {at} is "
+                f"{names[at]!r}; in ch_names and in mne-connectivity it is "
+                f"{theirs[at]!r}. Give names, or drop the other channels first."
+            ]
+    return []
 
 
 def named_only(info: mne.Info, named: Collection[str]) -> list[str]:
@@ -90,6 +138,16 @@ def picked_info(info: mne.Info, names: Sequence[str]) -> mne.Info:
     )
 
 
+def _items(picks: Any) -> list[Any]:
+    return [picks] if np.ndim(picks) == 0 else list(picks)
+
+
+def _resolve_all(picks: Any, names: Sequence[str], types: Sequence[str]) -> list[int]:
+    if isinstance(picks, slice):
+        return list(range(len(names))[picks])
+    return [index for item in _items(picks) for index in _resolve(item, names, types)]
+
+
 def _resolve(item: Any, names: Sequence[str], types: Sequence[str]) -> list[int]:
     if isinstance(item, numbers.Integral) and not isinstance(item, bool):
         if not -len(names) <= int(item) < len(names):
@@ -103,6 +161,9 @@ def _resolve(item: Any, names: Sequence[str], types: Sequence[str]) -> list[int]
         return [names.index(item)]
     wanted = set(types) if item == "all" else _TYPE_GROUPS.get(item, {item})
     found = [index for index, kind in enumerate(types) if kind in wanted]
+    if item in _PLANAR:
+        grads = [index for index, kind in enumerate(types) if kind == "grad"]
+        found = [index for index in grads if names[index].endswith(_PLANAR[item])]
     if not found:
         raise unknown_name("channel", item, names)
     return found

@@ -4,25 +4,30 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import mne
 import numpy as np
 from mne.time_frequency import CrossSpectralDensity
 
-from .channels import pick_channels
+from .._checks import look_up
+from .channels import pick_channels, picked_info
 from .conditions import DEFAULT_CONDITION, Conditions
+from .info import projector_warnings
 
 
 @dataclass(frozen=True)
 class GivenSpectra:
     """Densities, (n_conditions, n_freqs, n_channels, n_channels), that a user made.
 
-    ``duration`` is that of one epoch in s, where it is recorded.
+    ``durations`` is that of one epoch of each condition in s, and 0 where it is not
+    recorded. ``warnings`` hold only without a lead field.
     """
 
     data: np.ndarray
     freqs: np.ndarray
     names: list[str]
     conditions: Conditions
-    duration: float | None
+    durations: np.ndarray
+    warnings: list[str]
 
 
 def is_cross_spectra(X: Any) -> bool:
@@ -31,14 +36,25 @@ def is_cross_spectra(X: Any) -> bool:
     return bool(items) and all(isinstance(i, CrossSpectralDensity) for i in items)
 
 
-def read_cross_spectra(X: Any, picks: Any, fmin: float, fmax: float) -> GivenSpectra:
-    """Read the picked channels at the frequencies from ``fmin`` to ``fmax``."""
+def read_cross_spectra(
+    X: Any, picks: Any, fmin: float, fmax: float, info: mne.Info | None = None
+) -> GivenSpectra:
+    """Read the picked channels at the frequencies from ``fmin`` to ``fmax``.
+
+    ``info`` gives the channels' types, and says which are bad.
+    """
     by_condition = dict(X) if isinstance(X, Mapping) else {DEFAULT_CONDITION: X}
     first = next(iter(by_condition.values()))
-    names = [first.ch_names[index] for index in pick_channels(first.ch_names, picks)]
+    channels = first.ch_names
+    if info is not None:
+        for name in channels:
+            look_up("channel of the cross-spectra in info", name, info["ch_names"])
+        channels = picked_info(info, channels)
+    names = [first.ch_names[index] for index in pick_channels(channels, picks)]
     freqs = _frequencies(first)
     kept = np.flatnonzero((freqs >= fmin - 1e-9) & (freqs <= fmax + 1e-9))
     kept = kept[np.argsort(freqs[kept])]
+    kept = kept[_spaced(freqs[kept])]
     data = np.empty(
         (len(by_condition), len(kept), len(names), len(names)), dtype=complex
     )
@@ -61,10 +77,25 @@ def read_cross_spectra(X: Any, picks: Any, fmin: float, fmax: float) -> GivenSpe
         raise ValueError(
             "The cross-spectra hold NaN or infinite values. Recompute them."
         )
-    has_times = first.tmin is not None and first.tmax is not None
-    duration = float(first.tmax - first.tmin) if has_times else None
+    durations = [
+        0.0 if csd.tmin is None or csd.tmax is None else csd.tmax - csd.tmin
+        for csd in by_condition.values()
+    ]
     conditions = Conditions.from_names(list(by_condition))
-    return GivenSpectra(data, freqs[kept], names, conditions, duration)
+    notes = projector_warnings(first.projs, names)
+    return GivenSpectra(
+        data, freqs[kept], names, conditions, np.array(durations), notes
+    )
+
+
+def _spaced(freqs: np.ndarray) -> list[int]:
+    """Thin an uneven grid to its median step, for which each frequency will count."""
+    kept = list(range(min(len(freqs), 1)))
+    step = np.median(np.diff(np.unique(freqs))) if len(set(freqs)) > 1 else np.inf
+    for index in range(1, len(freqs)):
+        if freqs[index] - freqs[kept[-1]] > 0.9 * step:
+            kept.append(index)
+    return kept
 
 
 def _frequencies(csd: CrossSpectralDensity) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Evoked objects and averages of epochs, as one checked form."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,8 @@ import pandas as pd
 from .._checks import check_number
 from .channels import shared_channels
 from .conditions import Conditions, name_averages, split_conditions
+from .info import average_warnings, projector_warnings
+from .overlap import trials_to_average
 from .signals import check_values, read_signals, time_window
 
 
@@ -29,6 +31,7 @@ class Averages:
     conditions: Conditions
     nave: np.ndarray
     info: mne.Info | None
+    warnings: Sequence[str] = ()
 
     def crop(self, tmin: float | None, tmax: float | None) -> "Averages":
         """Keep a window, with both its ends."""
@@ -37,7 +40,14 @@ class Averages:
 
 
 def read_averages(
-    X: Any, y: Any = None, *, labels: Any = None, src: Any = None, **options: Any
+    X: Any,
+    y: Any = None,
+    *,
+    labels: Any = None,
+    src: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    **options: Any,
 ) -> Averages:
     """Read Evoked objects, or average what :func:`read_signals` reads by condition."""
     if isinstance(X, mne.io.BaseRaw | np.ndarray):
@@ -49,11 +59,15 @@ def read_averages(
     if is_list or isinstance(X, mne.Evoked | Mapping):
         if labels is not None or src is not None:
             raise ValueError("labels and src do not apply to Evoked. Leave them out.")
-        return _read_evoked(X, y, **options)
+        return _read_evoked(X, y, **options).crop(tmin, tmax)
     signals = read_signals(X, y, labels=labels, src=src, **options)
+    window = time_window(signals.times, signals.sfreq, tmin, tmax)
+    signals = trials_to_average(signals, window).crop(tmin, tmax)
     data, nave = _pool(signals.data, np.ones(len(signals.data)), signals.conditions)
     axes = signals.names, signals.sfreq, signals.times
-    return Averages(data, *axes, signals.conditions, nave, signals.info)
+    return Averages(
+        data, *axes, signals.conditions, nave, signals.info, signals.warnings
+    )
 
 
 def _pool(
@@ -92,7 +106,10 @@ def _read_evoked(
     # The times of an Evoked that was read from a file are in single precision.
     times = first.times[0].item() + np.arange(len(first.times)) / sfreq
     conditions = replace(conditions, index=index)
-    return Averages(data, names, sfreq, times, conditions, nave, info)
+    notes = average_warnings(titles, evokeds, names, picks)
+    if not allow_flat:
+        notes += projector_warnings(info["projs"], names)
+    return Averages(data, names, sfreq, times, conditions, nave, info, notes)
 
 
 def _check_alike(first: mne.Evoked, evoked: mne.Evoked, title: str) -> None:
@@ -106,6 +123,8 @@ def _check_alike(first: mne.Evoked, evoked: mne.Evoked, title: str) -> None:
         problem = "has other times than the first. Crop and resample them all alike"
     elif applied(first.info) != applied(evoked.info):
         problem = "has other projectors than the first. Apply the same to all"
+    elif first.compensation_grade != evoked.compensation_grade:
+        problem = "has another CTF compensation grade than the first. Apply the same"
     elif any(first.info[key] != evoked.info[key] for key in ("highpass", "lowpass")):
         problem = "has another passband than the first. Filter them all alike"
     else:

@@ -1,7 +1,8 @@
 """Epochs, Raw, SourceEstimates and arrays, as one checked form."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import mne
@@ -9,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_number, check_real
-from .channels import pick_channels
+from .breaks import drop_joined, event_rate, good_spans
+from .channels import bad_pick_warnings, pick_channels
 from .conditions import DEFAULT_CONDITION, Conditions, split_conditions
+from .info import projected_data, projector_warnings
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,8 @@ class Signals:
     ``info`` is that of the whole input, bad and unpicked channels included, and None
     where there are no sensors. ``spans`` is None except for Raw, which is one epoch:
     then it lists the ``(start, stop)`` samples between bad annotations and joins.
-    Samples outside the spans are zero, and must not be used.
+    Samples outside the spans are zero, and must not be used. ``event_rate`` is the
+    rate in Hz that the events count in. A result must record ``warnings``.
     """
 
     data: np.ndarray
@@ -33,6 +37,8 @@ class Signals:
     event_id: dict[str, int] | None = None
     metadata: pd.DataFrame | None = None
     spans: list[tuple[int, int]] | None = None
+    event_rate: float | None = None
+    warnings: Sequence[str] = ()
 
     def crop(self, tmin: float | None, tmax: float | None) -> "Signals":
         """Keep a window, with both its ends."""
@@ -106,8 +112,10 @@ def read_signals(
 
     ``named`` adds channels that are not data channels. ``sfreq`` goes with an array.
     ``signed`` refuses rectified source estimates. ``allow_flat`` is for sensors that
-    go through a lead field, where a reference electrode is rightly zero.
+    go through a lead field, where a reference electrode is rightly zero and it does
+    not matter whether projectors are applied.
     """
+    X = stack_arrays(X)
     has_sensors = isinstance(X, mne.BaseEpochs | mne.io.BaseRaw)
     if (has_sensors or isinstance(X, np.ndarray)) and (
         labels is not None or src is not None
@@ -116,9 +124,9 @@ def read_signals(
             "labels and src apply to SourceEstimates only. Leave them out."
         )
     if isinstance(X, mne.BaseEpochs):
-        signals = _read_epochs(X, y, pick_channels(X.info, picks, named), modulations)
+        signals = _read_epochs(X, y, picks, named, modulations, allow_flat)
     elif isinstance(X, mne.io.BaseRaw):
-        signals = _read_raw(X, y, pick_channels(X.info, picks, named), modulations)
+        signals = _read_raw(X, y, picks, named, modulations, allow_flat)
     else:
         data, names, rate, tmin = _read_sources(X, labels, src, sfreq, signed)
         chosen = pick_channels(names, picks)
@@ -144,6 +152,24 @@ def read_signals(
             signal = np.dstack([signal[..., slice(*span)] for span in signals.spans])
         check_values(signal, [signals.names[index]])
     return signals
+
+
+def stack_arrays(X: Any) -> Any:
+    """Join a list or generator with an array for each epoch; pass all else on."""
+    if not isinstance(X, list | tuple | Iterator) or hasattr(X, "ch_names"):
+        return X
+    items = iter(X)
+    first = next(items, items)
+    if not isinstance(first, np.ndarray):
+        return X if items is not X or first is items else chain([first], items)
+    arrays = [first, *items]
+    for index, array in enumerate(arrays):
+        if not isinstance(array, np.ndarray) or array.shape != first.shape:
+            raise ValueError(
+                f"Epoch {index} is not an array of the first one's shape, "
+                f"{first.shape}. Crop them all alike."
+            )
+    return np.array(arrays)
 
 
 def _read_sources(
@@ -196,10 +222,27 @@ def align_y(y: Any, given: mne.BaseEpochs, kept: mne.BaseEpochs) -> Any:
     return y[is_kept] if hasattr(y, "shape") else np.asarray(y)[is_kept]
 
 
+def open_epochs(
+    given: mne.BaseEpochs, picks: Any, named: Collection[str], has_lead_field: bool
+) -> tuple[mne.BaseEpochs, list[int], list[str]]:
+    """Give the sound epochs, the positions of the picked channels, and warnings."""
+    chosen = pick_channels(given.info, picks, named)
+    names = [given.ch_names[index] for index in chosen]
+    epochs, notes = drop_joined(load_epochs(given), names)
+    if not has_lead_field:
+        notes += projector_warnings(epochs.info["projs"], names)
+    return epochs, chosen, notes + bad_pick_warnings(given.info, picks)
+
+
 def _read_epochs(
-    given: mne.BaseEpochs, y: Any, chosen: list[int], modulations: Any
+    given: mne.BaseEpochs,
+    y: Any,
+    picks: Any,
+    named: Collection[str],
+    modulations: Any,
+    has_lead_field: bool,
 ) -> Signals:
-    epochs = load_epochs(given)
+    epochs, chosen, notes = open_epochs(given, picks, named, has_lead_field)
     data = epochs.get_data(chosen, copy=True, verbose=False)
     events = event_names(epochs.events, epochs.event_id)
     return Signals(
@@ -214,32 +257,29 @@ def _read_epochs(
         epochs.events.copy(),
         dict(epochs.event_id),
         None if epochs.metadata is None else epochs.metadata.copy(),
+        event_rate=event_rate(epochs),
+        warnings=notes,
     )
 
 
 def _read_raw(
-    raw: mne.io.BaseRaw, y: Any, chosen: list[int], modulations: Any
+    raw: mne.io.BaseRaw,
+    y: Any,
+    picks: Any,
+    named: Collection[str],
+    modulations: Any,
+    has_lead_field: bool,
 ) -> Signals:
-    data = np.array(check_real("The data", raw.get_data(chosen, verbose=False)), float)
-    is_good = np.ones(raw.n_times + 1, dtype=bool)
-    is_good[-1] = False
-    cuts = {0, raw.n_times}
+    chosen = pick_channels(raw.info, picks, named)
     names = [raw.ch_names[index] for index in chosen]
-    for annotation in raw.annotations:
-        concerned = annotation.get("ch_names") or names
-        is_break = annotation["description"].lower().startswith(("bad", "edge"))
-        if is_break and not set(concerned).isdisjoint(names):
-            onset = annotation["onset"] - raw.first_time
-            ends = np.array([onset, onset + annotation["duration"]]) * raw.info["sfreq"]
-            start, stop = np.clip(np.round(ends), 0, raw.n_times).astype(int).tolist()
-            is_good[start:stop] = False
-            cuts.update((start, stop))
-    edges = sorted(map(int, cuts))
-    spans = [span for span in zip(edges, edges[1:], strict=False) if is_good[span[0]]]
-    if not spans:
-        raise ValueError("Bad annotations cover the whole recording. Remove some.")
-    if not is_good[:-1].all():
-        data[:, ~is_good[:-1]] = 0.0
+    spans = good_spans(raw, names)
+    if has_lead_field:
+        data = raw.get_data(chosen, verbose=False)
+    else:
+        data = projected_data(raw, chosen)
+    data = np.array(check_real("The data", data), float)
+    for start, stop in np.reshape([0, *np.ravel(spans), raw.n_times], (-1, 2)):
+        data[:, start:stop] = 0.0
     return Signals(
         data[None],
         names,
@@ -248,4 +288,5 @@ def _read_raw(
         split_conditions([DEFAULT_CONDITION], None, y, modulations),
         raw.info,
         spans=spans,
+        warnings=bad_pick_warnings(raw.info, picks),
     )

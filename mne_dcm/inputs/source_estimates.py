@@ -69,8 +69,7 @@ def _check_estimate(stc: Any, first: Any, index: int) -> None:
     if not isinstance(stc, _SCALAR + _VECTOR):
         raise TypeError(
             f"Expected a list or generator of SourceEstimates; item {index} is a "
-            f"{type(stc).__name__}. Join Epochs with mne.concatenate_epochs, and "
-            "arrays with numpy.array."
+            f"{type(stc).__name__}. Join Epochs with mne.concatenate_epochs."
         )
     is_alike = type(stc) is type(first) and len(stc.vertices) == len(first.vertices)
     if not is_alike or not all(map(np.array_equal, stc.vertices, first.vertices)):

@@ -11,10 +11,13 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
 from .._checks import look_up
+from .._logging import warn
 
 MAX_VERTICES = 1000
 
 _IMAGE_SUFFIXES = (".nii", ".mgz", ".mgh", ".img", ".hdr", ".mnc")
+_CONFORMED = [[-1, 0, 0], [0, 0, 1], [0, -1, 0]]  # FreeSurfer's axes.
+_TEMPLATE_CODES = (3, 4, 5)  # NIfTI's for Talairach, MNI and other templates.
 _LABELS = (mne.Label, mne.BiHemiLabel)
 _VOLUMES = (mne.VolSourceEstimate, mne.VolVectorSourceEstimate)
 
@@ -207,11 +210,13 @@ def _sample_image(item: Any, stc: Any, src: Any) -> np.ndarray:
         raise ValueError(f"An atlas or mask must be 3-D; got the shape {image.shape}.")
     points = np.vstack(list(map(_mri_positions, src, stc.vertices)))
     to_scanner = next((s["mri_ras_t"] for s in src if s.get("mri_ras_t")), None)
+    subject = src[0].get("subject_his_id") or stc.subject
+    _check_image_frame(image, subject)
     affine = image.affine
     if to_scanner is not None:
         points = apply_trans(to_scanner, points)
-    elif hasattr(image.header, "get_vox2ras_tkr"):
-        affine = image.header.get_vox2ras_tkr()
+    elif subject != "fsaverage":  # Whose surfaces are in the scanner's frame.
+        affine = _voxels_to_surface(image)
     voxels = np.rint(apply_trans(np.linalg.inv(affine), 1000 * points)).astype(int)
     is_in = ((voxels >= 0) & (voxels < image.shape[:3])).all(axis=1)
     values = np.zeros(len(points))
@@ -224,6 +229,41 @@ def _sample_image(item: Any, stc: Any, src: Any) -> np.ndarray:
             "Threshold it first."
         )
     return np.rint(values)
+
+
+def _check_image_frame(image: Any, subject: str | None) -> None:
+    if not hasattr(image.header, "get_sform"):
+        return
+    code = int(image.header["sform_code"]) or int(image.header["qform_code"])
+    is_individual = subject and not subject.lower().startswith(("fsaverage", "mni"))
+    if not code:
+        warn(
+            "The atlas or mask does not say where its voxels lie: its sform_code and "
+            "qform_code are 0. Save it with the affine of the subject's MRI."
+        )
+    elif code in _TEMPLATE_CODES and is_individual:
+        warn(
+            f"The atlas or mask is in a template's frame (MNI or Talairach), and src "
+            f"in that of {subject!r}. Morph the estimates to fsaverage, or the image "
+            "to the subject."
+        )
+
+
+def _voxels_to_surface(image: Any) -> np.ndarray:
+    """Give the affine to surface RAS, whose origin is the centre of the T1."""
+    centred = np.array(image.affine)
+    centred[:3, 3] = -centred[:3, :3] @ (np.array(image.shape[:3]) / 2)
+    steps = centred[:3, :3] / np.linalg.norm(centred[:3, 0])
+    if len(set(image.shape[:3])) == 1 and np.allclose(steps, _CONFORMED, atol=1e-3):
+        return centred  # It has the T1's grid, in whichever format.
+    if (offset := np.linalg.norm(image.affine - centred)) > 1:
+        warn(
+            "The atlas or mask is not on FreeSurfer's grid, and a surface source space "
+            "does not record the scanner's frame. The image's frame, whose origin is "
+            f"{offset:.0f} mm from its centre, was taken for the surfaces'. Resample "
+            "it to the subject's T1.mgz, or use Labels."
+        )
+    return image.affine
 
 
 def _mri_positions(space: dict[str, Any], vertices: np.ndarray) -> np.ndarray:

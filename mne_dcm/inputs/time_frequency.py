@@ -1,6 +1,6 @@
 """EpochsTFR and AverageTFRs, as one checked form."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from mne.time_frequency import AverageTFR, EpochsTFR
 
-from .channels import pick_channels, shared_channels
+from .channels import bad_pick_warnings, pick_channels, shared_channels
 from .conditions import DEFAULT_CONDITION, Conditions, name_averages, split_conditions
+from .info import average_warnings, projector_warnings
 from .signals import event_names, unusable_channel
 
 
@@ -36,6 +37,7 @@ class TimeFrequency:
     is_phase: bool = False
     nave: np.ndarray | None = None
     method: str = "unknown"
+    warnings: Sequence[str] = ()
 
 
 def read_tfr(
@@ -53,8 +55,10 @@ def read_tfr(
         raise ValueError("No epochs are left. Check the drop_log of the EpochsTFR.")
     chosen = pick_channels(X.info, picks, named)
     events = event_names(X.events, X.event_id)
+    tfr = _read(X, X.data, chosen, split_conditions(events, X.metadata, y, modulations))
     return replace(
-        _read(X, X.data, chosen, split_conditions(events, X.metadata, y, modulations)),
+        tfr,
+        warnings=[*tfr.warnings, *bad_pick_warnings(X.info, picks)],
         events=X.events.copy(),
         event_id=dict(X.event_id),
         metadata=None if X.metadata is None else X.metadata.copy(),
@@ -94,7 +98,8 @@ def read_average_tfrs(
     data = np.concatenate([part.data for part in parts])
     data.flags.writeable = False
     nave = np.array([tfr.nave or 1 for tfr in averages], dtype=float)
-    return replace(parts[0], data=data, nave=nave)
+    notes = [*parts[0].warnings, *average_warnings(titles, averages, names, picks)]
+    return replace(parts[0], data=data, nave=nave, warnings=notes)
 
 
 def _check_alike(first: TimeFrequency, other: TimeFrequency, condition: str) -> None:
@@ -152,4 +157,5 @@ def _read(
         # MNE tells what a TFR holds nowhere else in public.
         is_phase=repr(tfr).startswith("<Phase"),
         method=str(tfr.method),
+        warnings=projector_warnings(tfr.info["projs"], names),
     )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._saveable import SAVEABLE
+from ..inputs.info import info_from_plain, info_to_plain
 
 ClassFinder = Callable[[str], type]
 
@@ -51,7 +52,7 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
 def _take_apart(value: Any) -> tuple[str, Any]:
     name = type(value).__name__
     if isinstance(value, mne.Info):
-        return "Info", value.to_json_dict()
+        return "Info", info_to_plain(value)
     if isinstance(value, mne.Forward):
         return "Forward", _forward_to_bytes(value)
     if name in _MNE_DICTS and isinstance(value, _MNE_DICTS[name]()):
@@ -154,7 +155,7 @@ def _forward_from_bytes(content: np.ndarray) -> "mne.Forward":
 
 
 _BUILDERS: dict[str, Any] = {
-    "Info": lambda content: mne.Info.from_json_dict(content),
+    "Info": info_from_plain,
     "Forward": _forward_from_bytes,
     "mne": _build_mne_dict,
     "dict": dict,

@@ -6,7 +6,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..inputs.breaks import event_rate
 from ..inputs.channels import PROJECTED_SOURCES
+from ..inputs.info import info_from_plain, info_to_plain
 
 
 def recording_like(
@@ -55,8 +57,7 @@ def epochs_like(epochs: mne.BaseEpochs, data: np.ndarray, info: mne.Info) -> Any
         metadata=None if epochs.metadata is None else epochs.metadata.copy(),
         selection=epochs.selection.copy(),
         drop_log=epochs.drop_log,
-        # The rate that the events count in, which decimation leaves as it was.
-        raw_sfreq=getattr(epochs, "_raw_sfreq", None),
+        raw_sfreq=event_rate(epochs),
         verbose=False,
     )
     return _with_times(new, epochs)
@@ -73,6 +74,6 @@ def _with_times(new: Any, old: Any) -> Any:
 def with_timing(info: mne.Info, timing: mne.Info) -> mne.Info:
     """Give the channels of ``info`` the rate and the filter edges of ``timing``."""
     # These fields are locked, except on the way through JSON.
-    fields = info.to_json_dict()
+    fields = info_to_plain(info)
     fields.update({key: float(timing[key]) for key in ("sfreq", "highpass", "lowpass")})
-    return mne.Info.from_json_dict(fields)
+    return info_from_plain(fields)

@@ -53,10 +53,16 @@ def _products(block: np.ndarray) -> np.ndarray:
 
 
 def covariance(signals: Signals) -> np.ndarray:
-    """Give the covariance about each channel's mean over all epochs."""
+    """Give the covariance about each channel's mean over all epochs.
+
+    Each run of a Raw has its own mean, as the level may jump at a join.
+    """
     count = sum(block[:, 0].size for block in _blocks(signals))
     if count < 2:
         raise ValueError("Bad annotations cover the window. Change tmin and tmax.")
+    if signals.spans is not None:
+        runs = (run - run.mean(axis=2, keepdims=True) for run in _blocks(signals))
+        return np.divide(sum(map(_products, runs)), max(count - len(signals.spans), 1))
     mean = sum(block.sum(axis=(0, 2)) for block in _blocks(signals)) / count
     offset = np.reshape(mean, (-1, 1))
     return np.divide(sum(_products(b - offset) for b in _blocks(signals)), count - 1)

@@ -13,6 +13,7 @@ from mne.transforms import apply_trans
 
 from .._checks import check_number, check_option, look_up
 from .._saveable import saveable
+from ..inputs.info import sensor_places
 from . import template
 
 # Published coordinates come from several templates, some larger than fsaverage.
@@ -70,6 +71,7 @@ class Dipoles:
     _gain: np.ndarray | None
     _grades: dict[str, int]
     _vertices: np.ndarray | None
+    _places: np.ndarray | None = None  # Of a Forward's sensors; older files have none.
 
     def __init__(
         self,
@@ -301,6 +303,7 @@ class Dipoles:
         self._gain = cartesian_gain(fwd, points)
         grades = {ch["ch_name"]: compensation_grade(ch) for ch in fwd["info"]["chs"]}
         self._grades = {name: grades[name] for name in fwd["sol"]["row_names"]}
+        self._places = np.nan_to_num(sensor_places(fwd["info"], list(self._grades)))
 
 
 def cartesian_gain(fwd: Any, points: Any = slice(None)) -> np.ndarray:

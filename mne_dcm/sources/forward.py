@@ -8,6 +8,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import Transform, apply_trans
 
+from ..inputs.info import movement_warnings, sensor_places
+from . import template
+from .coregistration import coregistration_warnings
 from .dipoles import Dipoles, cartesian_gain, compensation_grade, read_conductor
 
 SENSOR_TYPES = ("mag", "grad", "eeg")
@@ -15,6 +18,7 @@ SENSOR_TYPES = ("mag", "grad", "eeg")
 _DEFAULT_CENTER = (0.0, 0.0, 0.04)
 _BRAIN_FRACTION = 0.9  # The innermost of MNE's four shells.
 _LARGE_SHIFT = 0.025
+_LOWEST_CENTER = 0.015
 
 
 class Gain(NamedTuple):
@@ -28,9 +32,16 @@ class Gain(NamedTuple):
 def compute_gain(dipoles: Dipoles, info: mne.Info, ch_names: Sequence[str]) -> Gain:
     """Give the gain at ``ch_names``; only a grid may lose points outside the head."""
     channels = _sensor_channels(info, ch_names)
-    warnings = list(dipoles._warnings)
+    warnings = dipoles._warnings + coregistration_warnings(info, channels)
     if dipoles._gain is not None:
         rows = _forward_rows(dipoles, channels)
+        if dipoles._places is not None:
+            warnings += movement_warnings(
+                dipoles._places[rows],
+                sensor_places(info, ch_names),
+                "the Forward and the data",
+                "Make the Forward from this recording's info.",
+            )
         return Gain(dipoles._gain[rows], np.arange(len(dipoles)), warnings)
     sensors = _sensor_info(info, channels)
     points, bem = dipoles.head_positions, read_conductor(dipoles._bem)
@@ -136,7 +147,8 @@ def _sensor_info(info: mne.Info, channels: list[dict[str, Any]]) -> mne.Info:
             "have no position. Call set_montage, or add them to info['bads']."
         )
     has_meg = any(channel["kind"] == FIFF.FIFFV_MEG_CH for channel in channels)
-    if has_meg and info["dev_head_t"] is None:
+    to_head = info["dev_head_t"]
+    if has_meg and (to_head is None or not np.isfinite(to_head["trans"]).all()):
         raise ValueError(
             "The head's position in the MEG is unknown. Set info['dev_head_t']."
         )
@@ -208,12 +220,19 @@ def _fitted_sphere(
         offsets = offsets * (1 - shifts / depths)[:, None]
         # MNE's potentials depend on the shells' ratios; the radius only drops points.
         head_radius = 1.001 * scalp.max()
+        is_template = np.allclose(dipoles._mri_to_head, template.mni_to_head())
         if (shift := shifts.max()) > _LARGE_SHIFT:
             warnings.append(
                 f"The electrodes do not fit the template's head: the source "
                 f"{dipoles.names[shifts.argmax()]!r} was moved {1000 * shift:.0f}"
                 " mm to lie under them. Use a colin27 or fsaverage montage, or pass "
                 "trans."
+            )
+        elif is_template and center[2] < _LOWEST_CENTER:
+            warnings.append(
+                f"The electrodes are centred {round(1000 * center[2])} mm above the "
+                "ears, where 40 are usual, so they seem to be in MNI or another frame "
+                "than the head's. Set a montage that has fiducials."
             )
     coils = locations(sensors["chs"], FIFF.FIFFV_MEG_CH)
     if len(coils) and not is_grid:

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import check_integer, check_number, check_option
 from .._logging import Verbose, running, warn
 from ..inputs import Signals
+from ..inputs.info import movement_warnings, sensor_places
 from .covariance import band_covariance, covariance, read_sensors
 from .dipoles import Dipoles, read_positions
 from .lead_field import LeadField, make_lead_field
@@ -79,6 +80,15 @@ def localize_band_power(
                     "The baseline epochs have further bad channels. Give both the same "
                     "info['bads']."
                 )
+            warn(
+                *movement_warnings(
+                    sensor_places(epochs.info, signals.names),
+                    sensor_places(baseline.info, signals.names),
+                    "the epochs and the baseline",
+                    "That passes for a change of power. Bring them to one position.",
+                ),
+                *(note for note in before.warnings if note not in signals.warnings),
+            )
         else:
             before = _window(signals, baseline, "baseline")
         bands = [band_covariance(part, fmin, fmax) for part in (during, before)]
@@ -89,7 +99,7 @@ def localize_band_power(
             noise_cov=noise_cov,
             data_cov=covariance(during) + covariance(before),
         )
-        warn(*lead_field.warnings)
+        warn(*signals.warnings, *lead_field.warnings)
         filters = _common_filters(lead_field, bands, reg)
         powers = [np.sum(filters @ band * filters, axis=1) for band in bands]
     return mne.VolSourceEstimate(

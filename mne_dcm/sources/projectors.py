@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_option
 from .._logging import Verbose, running, warn
 from ..inputs.epoch_lists import rejoin_epochs
+from ..inputs.info import movement_warnings, sensor_places
 from ..inputs.signals import load_epochs
 from .containers import recording_like
 from .covariance import band_covariance, check_recording, covariance, read_sensors
@@ -32,6 +33,7 @@ _WEIGHT_NORMS = ("unit-noise-gain-invariant", "unit-noise-gain", "nai", None)
 class _Projector(TransformerMixin, BaseEstimator, ABC):
     """One fixed spatial filter per source."""
 
+    _places = np.full((1, 3), np.nan)  # Of the sensors; an older pickle has none.
     _remedy = "Use fewer sources, or move them further apart."
 
     def __init__(
@@ -93,6 +95,8 @@ class _Projector(TransformerMixin, BaseEstimator, ABC):
                 filters = orthogonalizer(weights @ data_cov @ weights.T) @ filters
             self._store(lead_field, filters, orientations)
             self._grades = _grades(info, signals.names)
+            self._places = sensor_places(info, signals.names)
+            self.warnings_ += signals.warnings
             warn(*self.warnings_)
         return self
 
@@ -138,6 +142,9 @@ class _Projector(TransformerMixin, BaseEstimator, ABC):
         check_recording(X)
         self._check_sensors(X.info)
         with running(self.verbose):
+            places = self._places, sensor_places(X.info, self.ch_names_)
+            remedy = "Fit the projector to each recording."
+            warn(*movement_warnings(*places, "the fit and these data", remedy))
             if isinstance(X, mne.BaseEpochs):
                 X = load_epochs(X)
             rows = [X.ch_names.index(name) for name in self.ch_names_]

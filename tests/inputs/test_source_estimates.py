@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 import mne_dcm
 from mne_dcm.inputs import read_signals, source_estimates
+from mne_dcm.inputs.source_regions import find_regions
 from mne_dcm.sources import template
 from validation import sources as known
 
@@ -44,6 +45,22 @@ def aseg(subject):
 def surface(subject):
     options = {"subjects_dir": subject.parent, "add_dist": False, "verbose": False}
     return mne.setup_source_space("anna", "all", **options)
+
+
+def test_an_atlas_picks_the_same_vertices_in_any_format(surface):
+    vertices = [space["vertno"] for space in surface]
+    stc = mne.SourceEstimate(np.ones((sum(map(len, vertices)), 2)), vertices, 0, 1)
+    codes = np.zeros((32, 32, 32), "i4")
+    codes[17:] = 1  # Left of the middle, in the surfaces' frame.
+    for kind in (nibabel.MGHImage, nibabel.Nifti1Image):
+        (region,) = find_regions(stc, kind(codes, AFFINE), surface)
+        assert_array_equal(region.rows, np.arange(len(vertices[0])))
+    image = nibabel.Nifti1Image(codes, AFFINE)
+    with pytest.warns(RuntimeWarning, match="not on FreeSurfer's grid"):
+        find_regions(stc, image.slicer[2:], surface)
+    image.set_sform(AFFINE, "mni")
+    with pytest.warns(RuntimeWarning, match="template's frame.*'anna'"):
+        find_regions(stc, image, surface)
 
 
 def volume_space(subject, **options):

@@ -14,6 +14,8 @@ from ...features.base import Features
 from ...inputs import Signals
 from ...inputs.channels import PROJECTED_SOURCES, picked_info
 from ...inputs.cross_spectra import GivenSpectra
+from ...inputs.overlap import count_once
+from ...inputs.usage import usage_warnings
 from .coherence import auto_spectra, coherency
 from .spectra import (
     DEFAULT_BANDWIDTH,
@@ -81,7 +83,18 @@ class SpectralSettings:
         """Estimate the spectra of the channels, or of spatial modes."""
         band = check_band(self.fmin, self.fmax, signals.sfreq)
         bandwidth = self.bandwidth or DEFAULT_BANDWIDTH
+        signals, window = count_once(signals, slice(0, len(signals.times)))
+        signals = signals.crop(None, signals.times[window][-1])
         segments, index = cut_segments(signals, bandwidth)
+        if signals.spans is not None:
+            reason = (
+                f"the runs between annotations are cut into segments of "
+                f"{segments.shape[-1] / signals.sfreq:.3g} s. Raise bandwidth to "
+                "allow shorter ones."
+            )
+            n_good = np.diff(signals.spans).sum()
+            notes = usage_warnings(segments[:, 0].size, n_good, reason)
+            signals = replace(signals, warnings=[*signals.warnings, *notes])
         lead_field = None
         if self.dipoles is not None:
             covariance = band_covariance(segments, signals.sfreq, *band)
@@ -115,8 +128,9 @@ class SpectralSettings:
             return features
         warning = (
             "A CrossSpectralDensity does not say how much data it averages, so the "
-            "intervals and the evidence rest on an estimate from its roughness. "
-            "Pass n_epochs to fit, or fit the Epochs."
+            "intervals and the evidence rest on an estimate from its roughness, which "
+            "is far too high for wavelets and other smooth spectra. Pass n_epochs to "
+            "fit, or fit the Epochs."
         )
         return replace(features, warnings=[warning, *features.warnings])
 
@@ -146,7 +160,10 @@ class SpectralSettings:
         estimate: Estimate,
         sampling: tuple[float, int],
     ) -> CrossSpectra:
-        sources, channels, warnings = data.names, data.names, []
+        sources, channels = data.names, data.names
+        warnings: list[str] = []
+        if lead_field is None or isinstance(data, Signals):
+            warnings += data.warnings
         if lead_field is not None:
             sources, channels = lead_field.source_names, _mode_names(lead_field)
             warnings += lead_field.warnings
@@ -177,8 +194,9 @@ def _seconds(given: GivenSpectra, n_epochs: Any) -> np.ndarray | None:
     counts = n_epochs if isinstance(n_epochs, dict) else dict.fromkeys(labels, n_epochs)
     if set(counts) != set(labels):
         raise ValueError(f"n_epochs must have the keys {labels}; got {list(counts)}.")
-    duration = given.duration or 1 / np.median(np.diff(given.freqs))
-    return duration * np.array([check_integer("n_epochs", counts[k]) for k in labels])
+    resolved = 1 / np.median(np.diff(given.freqs))
+    durations = np.where(given.durations > 0, given.durations, resolved)
+    return durations * np.array([check_integer("n_epochs", counts[k]) for k in labels])
 
 
 def _check_full_rank(spectra: np.ndarray, names: Sequence[str]) -> None:

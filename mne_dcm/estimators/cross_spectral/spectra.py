@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from ...inputs import Signals
+from ...inputs.breaks import piece_length
 from ...inputs.cross_spectra import GivenSpectra
 from .coherence import auto_spectra
 from .model import Bands
@@ -57,12 +58,8 @@ def _segment_length(sizes: np.ndarray, unit: float) -> int:
     """Choose a length for spans of these sizes; ``unit`` is one over the bandwidth."""
     longest = int(sizes.max())
     usual = longest // max(int(longest / (4 * unit) + 0.01), 1)
-    # Between many bad annotations, few spans may be as long as that.
-    shorter = np.unique(sizes[(sizes < usual) & (sizes >= 2 * unit)])
-    for length in (usual, *shorter[::-1].tolist()):
-        if np.sum(sizes // length) * length >= sizes.sum() / 2:
-            return length
-    return usual
+    # Between many annotations, few spans may be as long as that.
+    return piece_length(sizes, int(np.ceil(2 * unit)), usual)
 
 
 def band_covariance(
@@ -263,7 +260,10 @@ def weigh_spectra(
         log_dof = np.log(seconds * widths[:, None] * spacing)
     best = np.sum((implied - log_dof[..., None]) ** 2, axis=(1, 2)).argmin()
     dof, width = np.minimum(np.exp(log_dof[best]), _MAX_DOF), float(widths[best])
-    if bandwidth is None and implied[-1, :, 0].min() > np.log(_MAX_DOF):
+    # Spectra with no roughness show no bandwidth. They are taken as not blurred, but
+    # known seconds are worth one complex sample per hertz, and no more.
+    is_smooth = bandwidth is None and implied[-1, :, 0].min() > np.log(_MAX_DOF)
+    if is_smooth and seconds is None:
         width = 1.0
 
     stride = int(max(width // 4, np.ceil(len(freqs) / _MAX_BANDS), 1))
@@ -274,11 +274,13 @@ def weigh_spectra(
     if stride > width:
         dof, width = dof * stride / width, stride
     # Samples of a boxcar of that width, a band apart, with partial weight at its ends.
-    reach = width / stride / 2
+    reach = 0.5 if is_smooth else width / stride / 2
     offsets = np.arange(-np.ceil(reach - 0.5), np.ceil(reach - 0.5) + 1)
     taps = np.clip(reach + 0.5 - abs(offsets), 0, 1)
     bands = blurred_bands(centres, stride * spacing, taps)
-    return Estimate(data, bands, np.maximum(dof, n_channels), stride / width)
+    # A matrix needs as many samples as it has rows, and is then worth less.
+    shortfall = max(n_channels / dof.min(), 1.0)
+    return Estimate(data, bands, dof * shortfall, stride / width / shortfall)
 
 
 def _roughness(spectra: np.ndarray, lag: int) -> float:

@@ -199,7 +199,7 @@ def _features(
     return EvokedFeatures(
         source_names=names,
         conditions=averages.conditions,
-        warnings=_filter_warnings(averages.info, basis),
+        warnings=[*averages.warnings, *_filter_warnings(averages.info, basis)],
         averages=averages,
         basis=basis,
         spatial=spatial,

@@ -121,8 +121,9 @@ def induced_features(
     inner = _inner_times(times, EDGE * sds.max()) if is_raw else (times[0], times[-1])
     if not is_tfr:  # Fail before the slow part.
         _window(trials, tmin, tmax, inner), _baseline(trials, baseline, inner)
+    first, last = times[time_window(times, sfreq, tmin, tmax)][[0, -1]]
     mean = average_power(
-        trials,
+        trials.separate(min(last, inner[1]) - max(first, inner[0])),
         freqs,
         cycles,
         log=takes_log,

@@ -1,6 +1,6 @@
 """Power averaged over trials, from any input and a few trials at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,8 +11,11 @@ from scipy import fft
 
 from ..._checks import check_memory, check_real
 from ..._logging import logger, progress
-from ...inputs import Conditions, pick_channels, read_signals, split_conditions
-from ...inputs.signals import align_y, check_values, event_names, load_epochs
+from ...inputs import Conditions, read_signals, split_conditions
+from ...inputs.breaks import event_rate
+from ...inputs.overlap import epoch_starts, keep_conditions, separate_trials
+from ...inputs.placement import find_starts, probe_rows
+from ...inputs.signals import align_y, check_values, event_names, open_epochs
 from ...inputs.time_frequency import holds_averages, read_average_tfrs, read_tfr
 
 _BATCH_VALUES = 2**17  # Time-frequency values held at once.
@@ -27,7 +30,8 @@ class Trials:
     """Signals or time-frequency values, which ``read`` gives for some of the epochs.
 
     ``freqs`` is None for signals. ``nave`` is set where each epoch is an average, and
-    ``baseline`` where the values have been corrected.
+    ``baseline`` where the values have been corrected. ``starts`` places epochs that
+    overlap on one axis of samples.
     """
 
     read: Callable[[np.ndarray], np.ndarray]
@@ -42,6 +46,20 @@ class Trials:
     is_signed: bool = False
     method: str = "morlet"
     info: mne.Info | None = None
+    starts: np.ndarray | None = None
+    warnings: Sequence[str] = ()
+
+    def separate(self, seconds: float) -> "Trials":
+        """Keep trials in which windows of this length hold each sample once."""
+        length = max(round(seconds * self.sfreq), 1)
+        kept, notes = separate_trials(self.starts, length, self.sfreq, self.conditions)
+        return replace(
+            self,
+            read=lambda which: self.read(kept[which]),
+            conditions=keep_conditions(self.conditions, kept),
+            starts=None,
+            warnings=[*self.warnings, *notes],
+        )
 
 
 @dataclass(frozen=True)
@@ -83,14 +101,21 @@ def open_trials(
         signals.times,
         signals.sfreq,
         signals.conditions,
+        starts=epoch_starts(signals),
     )
 
 
 def _open_epochs(
     given: mne.BaseEpochs, y: Any, picks: Any, named: Any, modulations: Any
 ) -> Trials:
-    chosen = pick_channels(given.info, picks, named)
-    epochs = load_epochs(given)
+    epochs, chosen, notes = open_epochs(given, picks, named, has_lead_field=False)
+    rows = np.take(chosen, probe_rows(len(chosen)))
+    starts = find_starts(
+        lambda which: epochs.get_data(rows, which, verbose=False),
+        (len(epochs.events), len(epochs.times)),
+        epochs.events,
+        event_rate(epochs) / epochs.info["sfreq"],
+    )
     events = event_names(epochs.events, epochs.event_id)
     names = [epochs.ch_names[index] for index in chosen]
 
@@ -107,6 +132,8 @@ def _open_epochs(
             events, epochs.metadata, align_y(y, given, epochs), modulations
         ),
         info=epochs.info,
+        starts=starts,
+        warnings=notes,
     )
 
 
@@ -130,6 +157,8 @@ def _open_tfr(X: Any, y: Any, choice: dict[str, Any]) -> Trials:
         is_complex,
         not is_complex and bool(tfr.data.min() < 0),
         tfr.method,
+        starts=epoch_starts(tfr),
+        warnings=tfr.warnings,
     )
 
 
@@ -146,7 +175,7 @@ def average_power(
 
     For a TFR, ``freqs`` must be among its own.
     """
-    conditions, warnings = trials.conditions, []
+    conditions, warnings = trials.conditions, list(trials.warnings)
     members = [np.flatnonzero(conditions.index == at) for at in range(len(conditions))]
     if equalize_counts:
         members = _equalize(members, trials)

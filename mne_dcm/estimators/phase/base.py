@@ -286,7 +286,8 @@ class PhaseEstimator(BaseDCM):
         -------
         mne.Epochs | mne.io.Raw
             Unwrapped phases in radians as misc channels, over the fitted times. It
-            is Raw if that was fitted, with annotations where there is no phase.
+            is Raw if that was fitted, with annotations where there is no phase,
+            unless :class:`PhaseDCM` has cut its runs into epochs.
         """
         self._check_fitted()
         if X is not None:

@@ -14,7 +14,7 @@ from ...models.parameters import ParameterTable
 from ..base import check_size, explains_keywords
 from .base import PhaseEstimator
 from .checks import chance_warnings, observation_warnings
-from .features import Phases, one_band, read_rhythms
+from .features import Phases, cut_into_trials, one_band, read_rhythms
 from .fixed_points import locked_states, relative_flow
 from .model import BAND_IN_SDS, lay_out, read_orders
 from .network import TWO_PI, make_edges
@@ -203,8 +203,9 @@ class PhaseDCM(PhaseEstimator):
 
         Parameters
         ----------
-        X : mne.Epochs | list or generator of SourceEstimate | EpochsTFR
+        X : mne.Epochs | mne.io.Raw | list or generator of SourceEstimate | EpochsTFR
             The data. A TFR must be complex; its coefficients in the band are summed.
+            The runs of a Raw with joins or bad spans are cut into equal epochs.
         y : array-like, shape (n_epochs,) | pandas.DataFrame | None
             The condition of each epoch, in place of the event names.
         labels : list of mne.Label | path-like | dict | None
@@ -226,13 +227,7 @@ class PhaseDCM(PhaseEstimator):
         )
         check_size(rhythms.names, self.max_sources)
         bands = [one_band(X, self.fmin, self.fmax, self.phase)] * len(rhythms.names)
-        phases = self._extract(rhythms, bands)
-        if len(phases.spans) > 1:
-            raise ValueError(
-                "Annotations break the Raw into parts of unequal length. Cut it with "
-                "mne.make_fixed_length_epochs, or use PhaseCoupling."
-            )
-        return phases
+        return cut_into_trials(self._extract(rhythms, bands))
 
     def _lay_out(self, phases: Phases) -> ParameterTable:
         check_option("frequency_prior", self.frequency_prior, ("soft", "hard"))

@@ -18,7 +18,10 @@ from ..._saveable import saveable
 from ...features import analytic
 from ...features.base import Features, Signature
 from ...inputs import Signals, read_signals, time_window
+from ...inputs.breaks import piece_length
+from ...inputs.overlap import count_once
 from ...inputs.time_frequency import read_tfr
+from ...inputs.usage import ENOUGH, usage_warnings
 from .quality import (
     Band,
     band_warnings,
@@ -43,6 +46,7 @@ Span = tuple[int, int]
 _FWHM = 2 * np.sqrt(2 * np.log(2))  # Of a Gaussian, in standard deviations.
 _MAX_SIGNED = 2**14  # Increments of an epoch.
 _MIN_SPAN = 3  # Samples.
+_MIN_TRIAL = 4  # In units of the phases' memory.
 _LOCKED = 0.97  # A phase-locking value: a spread of a quarter of a radian.
 
 
@@ -184,6 +188,7 @@ def extract_phases(
         n_cycles = check_number("n_cycles", n_cycles, above=0)
     sfreq, n_times = rhythms.sfreq, len(rhythms.times)
     window = time_window(rhythms.times, sfreq, tmin, tmax)
+    rhythms, window = count_once(rhythms, window)
     if isinstance(rhythms, Signals):
         data, spans, notes = _from_signals(rhythms, bands, method, n_cycles)
     else:
@@ -203,6 +208,17 @@ def extract_phases(
             f"{edge / sfreq:.3g} s is dropped at each edge of the data. Use longer "
             "epochs, a longer window or a wider band."
         )
+    notes += rhythms.warnings
+    if len(runs_given := getattr(rhythms, "spans", None) or []) > 1:
+        n_good = np.diff(np.clip(runs_given, window.start, window.stop)).sum()
+        reason = (
+            f"each run between annotations loses {edge / sfreq:.3g} s at both ends, "
+            "and those shorter than the filter are left out."
+        )
+        n_used = np.diff(spans).sum()
+        # The edges are lost in epochs too, and alone are no cause for a warning.
+        is_slight = n_used + 2 * edge * len(spans) >= ENOUGH * n_good
+        notes += usage_warnings(n_used, n_good, reason, is_expected=is_slight)
     facts = []
     for index, (name, (_, nominal)) in enumerate(
         zip(rhythms.names, scales, strict=True)
@@ -239,6 +255,34 @@ def extract_phases(
         n_recorded=n_times,
         first_time=float(rhythms.times[0]),
         is_continuous=getattr(rhythms, "spans", None) is not None,
+    )
+
+
+def cut_into_trials(phases: Phases) -> Phases:
+    """Cut the runs of a broken Raw into epochs of one length."""
+    if len(phases.spans) == 1:
+        return phases
+    sizes, sfreq = np.diff(phases.spans).ravel(), phases.sfreq
+    shortest = max(round(_MIN_TRIAL * phases.memory.max() * sfreq), _MIN_SPAN)
+    length = piece_length(sizes, shortest, int(sizes.max()))
+    starts = [
+        at
+        for first, stop in phases.spans
+        for at in range(first, stop - length + 1, length)
+    ]
+    reason = f"the runs between annotations are cut into {length / sfreq:.3g} s."
+    notes = usage_warnings(len(starts) * length, sizes.sum(), reason)
+    edge = float(phases.memory.max()) / 2 * (phases.method != "given")
+    return replace(
+        phases,
+        data=np.array([phases.data[0, :, at : at + length] for at in starts]),
+        times=np.arange(length) / sfreq,
+        spans=[(0, length)],
+        conditions=replace(phases.conditions, index=np.zeros(len(starts), int)),
+        warnings=[*phases.warnings, *notes],
+        n_recorded=length + round(2 * edge * sfreq),
+        first_time=-edge,
+        is_continuous=False,
     )
 
 

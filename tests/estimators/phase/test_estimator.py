@@ -1,4 +1,3 @@
-import mne
 import numpy as np
 import pytest
 from scipy.special import logsumexp
@@ -287,11 +286,7 @@ def test_bad_arguments(options, message):
 
 
 def test_bad_requests(memory):
-    raw = mne.io.RawArray(np.hstack(cases.driven(0).get_data()), cases.driven(0).info)
     for call, message in {
-        lambda: PhaseDCM(**THETA).fit(
-            raw.set_annotations(mne.Annotations(9, 1, "BAD"))
-        ): "unequal",
         lambda: memory.fixed_points(reference="V1S"): "Did you mean 'VIS'",
         lambda: memory.simulate(off="MTL -> VIS"): "not in the model",
         lambda: memory.simulate(sfreq=10, output="signal"): "Nyquist",
