@@ -31,11 +31,12 @@ from .group import compare_models as compare_models
 from .group import read_spm_dcm as read_spm_dcm
 from .group import reduce_model as reduce_model
 from .group import search_models as search_models
+from .models.masses import get_neural_mass as get_neural_mass
 from .models.neural_mass import Constant as Constant
+from .models.neural_mass import Membrane as Membrane
 from .models.neural_mass import NeuralMass as NeuralMass
 from .models.neural_mass import Projection as Projection
 from .models.neural_mass import Synapse as Synapse
-from .models.neural_mass import get_neural_mass as get_neural_mass
 from .sources import BeamformerProjector as BeamformerProjector
 from .sources import Dipoles as Dipoles
 from .sources import LeadFieldProjector as LeadFieldProjector

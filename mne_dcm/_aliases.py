@@ -21,6 +21,7 @@ ALIASES = {
     "mne_dcm.group": ["BatchResult", "fit_many"],
     "mne_dcm.group.batch": ["fit_many"],
     "mne_dcm.group.batch_result": ["BatchResult"],
+    "mne_dcm.models.neural_mass": ["get_neural_mass"],
 }
 
 

@@ -46,6 +46,8 @@ class FirstLevel:
         """Choose parameters, and match them by name across subjects."""
         chosen = _choose(models, keys)
         others = _poolable(models) - chosen if pool else set()
+        repeats = _tied_repeats(models, chosen, others)
+        chosen, others = chosen - repeats, others - repeats
         table = ParameterTable(
             [*common_table(models, chosen), *common_table(models, others)]
         )
@@ -165,6 +167,24 @@ def _choose(models: Sequence[StoredModel], keys: Any) -> set[str]:
             "their summary()."
         )
     return set(names)
+
+
+def _tied_repeats(
+    models: Sequence[StoredModel], chosen: set[str], others: set[str]
+) -> set[str]:
+    """Give the parameters that every subject ties to another, best to a chosen one."""
+    found = []
+    for model in models:
+        names = [n for n in model.prior_.names if n in chosen]
+        prior = model.prior_.marginal(
+            names + [n for n in model.prior_.names if n in others]
+        )
+        is_tied = prior.cov > (1 - 1e-9) * np.outer(prior.sd, prior.sd)
+        is_repeat = np.tril(is_tied, -1).any(axis=1)
+        found.append(
+            {name for name, yes in zip(prior.names, is_repeat, strict=True) if yes}
+        )
+    return set.intersection(*found)
 
 
 def _poolable(models: Sequence[StoredModel]) -> set[str]:

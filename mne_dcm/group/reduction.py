@@ -138,8 +138,9 @@ class ReducedModel(StoredModel):
 
 
 def with_dependents(model: StoredModel, off: Iterable[int]) -> list[int]:
-    """Add the delays and the effects that have no positive strength left to act on."""
-    table, rows = model.parameters_, set(off)
+    """Add tied rows, and the delays and effects with no positive strength to act on."""
+    table = model.parameters_
+    rows = {tied for index in off for tied in table.tied_to(index)}
     gone: set[tuple[str, ...]] = set()
     left: set[tuple[str, ...]] = set()
     signed = set()

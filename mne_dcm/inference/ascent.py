@@ -1,5 +1,6 @@
 """One damped Fisher-scoring ascent of the free energy."""
 
+import functools
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -207,7 +208,13 @@ class Ascent:
         offset = theta - self.prior.mean
         if self._is_diagonal:
             return offset[self._free] / self._sd
-        return np.linalg.lstsq(self.root, offset)[0]
+        return self._inverse_root @ offset
+
+    @functools.cached_property
+    def _inverse_root(self) -> np.ndarray:
+        scales = np.where(self.prior.sd > 0, self.prior.sd, 1.0)
+        scaled = self.root / scales[:, None]
+        return np.linalg.solve(scaled.T @ scaled, scaled.T) / scales
 
     def _accept(self, found: Approximation | None) -> bool:
         if found is not None:

@@ -5,12 +5,15 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from .._checks import unknown_name
+from .._checks import look_up, unknown_name
 from ..models.circuit import Network, Pair
-from ..models.neural_mass import NeuralMass, get_neural_mass
+from ..models.masses import get_neural_mass
+from ..models.neural_mass import NeuralMass
 from .conditions import Design
 
 _ARROW = re.compile("<->|->")
+# A kind, with or without the detail, the place and the effect that make it a name.
+_PARAMETER = re.compile(r"\w+( \([^()]+\))?(: .+| \[.+\])?")
 _FORMS = "Write 'A -> B', 'A <-> B' or ('A', 'B')."
 
 
@@ -109,6 +112,54 @@ def parse_modulations(
     return parsed
 
 
+def is_parameter_key(item: Any, names: Sequence[str]) -> bool:
+    """Tell a parameter's name or kind from a connection between these sources."""
+    known = {name.strip() for name in names}
+    is_connection = any(set(ends[:2]) <= known for ends in _readings(item))
+    if is_connection or not isinstance(item, str):
+        return False
+    return bool(_PARAMETER.fullmatch(item)) or any(
+        item.endswith(f": {name}") for name in names
+    )
+
+
+def _parse_ties(tie: Any) -> list[list[str]]:
+    """Give each tie's keys; one tuple of keys need not be wrapped in a list."""
+    is_one = isinstance(tie, tuple) and all(isinstance(key, str) for key in tie)
+    groups = [tie] if isinstance(tie, str) or is_one and tie else tie or []
+    is_listed = isinstance(groups, list | tuple)
+    if is_listed:
+        groups = [[group] if isinstance(group, str) else group for group in groups]
+    if not is_listed or not all(
+        isinstance(keys, list | tuple)
+        and keys
+        and all(isinstance(k, str) for k in keys)
+        for keys in groups
+    ):
+        raise TypeError(
+            "tie must list kinds, or tuples of names as in [('tau_e: A', 'tau_e: B')]; "
+            f"got {tie!r}."
+        )
+    return [list(keys) for keys in groups]
+
+
+def _parse_mirror(mirror: Any, names: Sequence[str]) -> list[Pair]:
+    items = [mirror] if _is_pair(mirror) else mirror or []
+    if not isinstance(items, list | tuple) or not all(map(_is_pair, items)):
+        raise TypeError(
+            f"mirror must list pairs of sources, as in [('lA', 'rA')]; got {mirror!r}."
+        )
+    ends = [name for pair in items for name in pair]
+    for name in ends:
+        if ends.count(name) > 1:
+            raise ValueError(
+                f"mirror names {name!r} twice. Give each source one other as its image."
+            )
+    return [
+        (look_up("source", a, names), look_up("source", b, names)) for a, b in items
+    ]
+
+
 def parse_network(
     names: Sequence[str],
     model: str | NeuralMass,
@@ -116,6 +167,9 @@ def parse_network(
     modulations: Mapping[Any, Any] | None,
     design: Design,
     local_delay: float | None = None,
+    *,
+    tie: Any = None,
+    mirror: Any = None,
 ) -> Network:
     """Describe a network of neural masses from connections by kind of pathway."""
     mass = get_neural_mass(model)
@@ -123,5 +177,13 @@ def parse_network(
         mass = replace(mass, local_delay=local_delay)
     parsed = {kind: parse_connections(items, names) for kind, items in pathways.items()}
     present = [pair for pairs in parsed.values() for pair in pairs]
-    effects = parse_modulations(modulations, design, names, present)
-    return Network(mass, list(names), parsed, effects)
+    connections: dict[Any, list[Any]] = {}
+    changes = []
+    for effect, key in zip(design.effects, design.keys, strict=True):
+        items = _as_items((modulations or {})[key])
+        keys = [item for item in items if is_parameter_key(item, names)]
+        connections[key] = [item for item in items if item not in keys]
+        changes += [(effect, item) for item in keys]
+    effects = parse_modulations(connections, design, names, present)
+    likeness = _parse_ties(tie), _parse_mirror(mirror, names)
+    return Network(mass, list(names), parsed, effects, changes, *likeness)

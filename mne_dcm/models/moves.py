@@ -35,9 +35,10 @@ class Moves:
         )
 
     def draws(self, rng: np.random.Generator, n_draws: int) -> np.ndarray:
-        """Draw from the prior, (n_draws, n_parameters)."""
+        """Draw from the prior, (n_draws, n_parameters); mirrored sources are equal."""
         shape = n_draws, len(self._prior)
-        return self._prior.mean + self._prior.sd * rng.standard_normal(shape)
+        draws = self._prior.mean + self._prior.sd * rng.standard_normal(shape)
+        return self._table.conformed(draws, mirrored=True)
 
     def blends(
         self, theta: np.ndarray, rng: np.random.Generator, n_draws: int
@@ -53,6 +54,8 @@ class Moves:
         source = rng.integers(len(self._names))
         near = np.flatnonzero(self._wiring[source] + self._wiring[:, source])
         is_drawn = np.isin(self._owners, [source, *near])
+        if (likeness := self._table.likeness) is not None:
+            is_drawn = np.isin(likeness.alike, likeness.alike[is_drawn])
         return np.where(is_drawn, self.draws(rng, n_draws), theta)
 
     def relabeled(self, theta: np.ndarray, partners: Mapping[int, int]) -> np.ndarray:

@@ -4,10 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._checks import check_number, check_option, look_up
+from .._aliases import released_names
+from .._checks import check_number, look_up
 from .._saveable import saveable
 
 PATHWAYS = ("forward", "backward", "lateral")
+
+__getattr__ = released_names(__name__)
 
 
 @saveable
@@ -37,21 +40,69 @@ class Constant:
 @saveable
 @dataclass(frozen=True)
 class Synapse:
-    """The filter ``gain * tau / (1 + s * tau) ** 2`` from firing to potential.
+    """What turns the firing that a population receives into potential.
+
+    Without ``reversal`` it is the filter ``gain * tau / (1 + s * tau) ** 2``. With it,
+    it is a conductance ``g`` with ``tau g' = gain * (tonic + input) - g``.
 
     Parameters
     ----------
     population : str
-        The population to whose potential it adds.
+        The population on whose potential it acts.
     time_constant : str
         The name of the constant that is ``tau``.
     gain : str | None
         The name of the constant that is ``gain``; None means one.
+    reversal : float | None
+        The potential in mV towards which a conductance pulls.
+    tonic : str | None
+        The name of the constant that is a conductance's steady input; None is zero.
+    block : str | None
+        The name of the constant ``b`` in a magnesium block, which multiplies the
+        conductance by ``1.50265 / (1 + 0.33 * b * exp(-0.06 * V))``.
     """
 
     population: str
     time_constant: str
     gain: str | None = None
+    reversal: float | None = None
+    tonic: str | None = None
+    block: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.reversal is not None:
+            check_number("reversal", self.reversal)
+        elif self.tonic or self.block:
+            raise ValueError(
+                f"A synapse onto {self.population!r} has a tonic input or a block, "
+                "which only a conductance can have. Give it a reversal potential."
+            )
+
+
+@saveable
+@dataclass(frozen=True)
+class Membrane:
+    """A population with ``C V' = leak - V + sum(g * (reversal - V))``, in mV.
+
+    Conductances are in units of the leak's. The population's firing is the share of its
+    cells, whose potentials are normal around ``V``, that lie over the mass's threshold.
+
+    Parameters
+    ----------
+    capacitance : str
+        The name of the constant that is ``C``, in s.
+    variance : str
+        The name of the constant that is the variance of the cells' potentials, in mV².
+    leak : float
+        The reversal potential of the leak, in mV.
+    """
+
+    capacitance: str
+    variance: str
+    leak: float = -70.0
+
+    def __post_init__(self) -> None:
+        check_number("leak", self.leak)
 
 
 @saveable
@@ -68,7 +119,7 @@ class Projection:
     strength : str
         The name of the constant that scales it.
     factor : float
-        A fixed factor, negative for inhibition.
+        A fixed factor. It is negative for inhibition, except onto a conductance.
     """
 
     origin: str
@@ -83,7 +134,8 @@ class NeuralMass:
     """The populations of one source, and how sources reach one another.
 
     A population at potential ``v`` fires at ``sigmoid(slope * (v - threshold))``
-    less its resting rate, so that rest is ``v = 0``.
+    less its resting rate, so that rest is ``v = 0``. A mass with ``membranes`` is
+    conductance-based instead, and its rest moves with its constants.
 
     Parameters
     ----------
@@ -94,18 +146,21 @@ class NeuralMass:
         estimated per connection, and any other per source.
     synapses : dict of Synapse
         The synapses by name. They define the populations.
+    membranes : dict of Membrane | None
+        The membrane of each population, if the synapses are conductances.
     local : tuple of Projection
         The projections within a source.
     forward, backward, lateral : tuple of Projection
         What a connection of each kind between two sources consists of.
-    input : str
-        The synapse that innovations and stimuli drive.
+    input : str | tuple of str
+        The synapses that innovations and stimuli drive.
     output : dict of float
         The weight of each population in the measured signal.
     self_effect : str
         The constant that an effect on ``"A -> A"`` scales.
     slope, threshold : float
-        The firing function's slope (per mV) and threshold (mV).
+        The firing function's slope (per mV; unused with ``membranes``) and threshold
+        (mV).
     delay : Constant
         The delay between sources, in seconds.
     local_delay : float
@@ -118,11 +173,12 @@ class NeuralMass:
     name: str
     constants: dict[str, Constant] = field(repr=False)
     synapses: dict[str, Synapse] = field(repr=False)
+    membranes: dict[str, Membrane] | None = field(default=None, repr=False)
     local: tuple[Projection, ...] = field(repr=False)
     forward: tuple[Projection, ...] = field(default=(), repr=False)
     backward: tuple[Projection, ...] = field(default=(), repr=False)
     lateral: tuple[Projection, ...] = field(default=(), repr=False)
-    input: str = field(repr=False)
+    input: str | tuple[str, ...] = field(repr=False)
     output: dict[str, float] = field(repr=False)
     self_effect: str = field(repr=False)
     slope: float = field(default=2 / 3, repr=False)
@@ -136,8 +192,9 @@ class NeuralMass:
         check_number("slope", self.slope, above=0)
         projections = [*self.local, *self.forward, *self.backward, *self.lateral]
         origins = [*self.output, *(item.origin for item in projections)]
-        targets = [self.input, *(item.synapse for item in projections)]
+        targets = [*self.inputs, *(item.synapse for item in projections)]
         strengths = [item.strength for item in projections]
+        self._check_conductances(projections)
         for what, used, known in (
             ("population", origins, self.populations),
             ("synapse", targets, list(self.synapses)),
@@ -147,6 +204,38 @@ class NeuralMass:
             for name in used:
                 look_up(what, name, known)
 
+    def _check_conductances(self, projections: list[Projection]) -> None:
+        for name, synapse in self.synapses.items():
+            if (synapse.reversal is None) != (self.membranes is None):
+                raise ValueError(
+                    f"The synapse {name!r} has reversal={synapse.reversal}. Give "
+                    "membranes and a reversal potential for every synapse, or neither."
+                )
+        if self.membranes is None:
+            return
+        if set(self.membranes) != set(self.populations):
+            raise ValueError(
+                f"membranes has {list(self.membranes)}. Give one for each of the "
+                f"populations {self.populations}."
+            )
+        for item in projections:
+            if not item.factor > 0:
+                raise ValueError(
+                    f"The projection onto {item.synapse!r} has the factor "
+                    f"{item.factor}. A conductance is positive, and inhibits by its "
+                    "reversal potential."
+                )
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the synapses that are driven."""
+        return [self.input] if isinstance(self.input, str) else list(self.input)
+
+    @property
+    def input_unit(self) -> str:
+        """The unit of connections and drives; conductances are relative to the leak."""
+        return "1/s" if self.membranes is None else ""
+
     @property
     def populations(self) -> list[str]:
         """The names of the populations."""
@@ -155,148 +244,19 @@ class NeuralMass:
     @property
     def local_constants(self) -> list[str]:
         """The names of the constants that each source has for itself."""
-        synapses = self.synapses.values()
-        names = [synapse.time_constant for synapse in synapses]
-        names += [synapse.gain for synapse in synapses if synapse.gain]
-        return list(dict.fromkeys(names + [item.strength for item in self.local]))
+        synapses, membranes = self.synapses.values(), (self.membranes or {}).values()
+        names = [
+            *(synapse.time_constant for synapse in synapses),
+            *(synapse.gain for synapse in synapses),
+            *(item.strength for item in self.local),
+            *(name for synapse in synapses for name in (synapse.tonic, synapse.block)),
+            *(membrane.capacitance for membrane in membranes),
+            *(membrane.variance for membrane in membranes),
+        ]
+        return [name for name in dict.fromkeys(names) if name]
 
     @property
     def resting_slope(self) -> float:
         """The derivative of firing with respect to potential at rest, per mV."""
         rate = 1 / (1 + np.exp(self.slope * self.threshold))
         return float(self.slope * rate * (1 - rate))
-
-
-# Friston et al. (2012), figure 2.
-JANSEN_RIT = NeuralMass(
-    name="jansen-rit",
-    constants={
-        "tau_e": Constant(0.008, 1 / 16, "s"),
-        "tau_i": Constant(0.016, 1 / 16, "s"),
-        "h_e": Constant(4.0, 1 / 16, "mV"),
-        "h_i": Constant(32.0, 1 / 16, "mV"),
-        "g1": Constant(128.0, 1 / 16, "1/s"),
-        "g2": Constant(102.4, 1 / 16, "1/s"),
-        "g3": Constant(32.0, 1 / 16, "1/s"),
-        "g4": Constant(32.0, 1 / 16, "1/s"),
-        "forward": Constant(32.0, 1 / 2, "1/s"),
-        "backward": Constant(16.0, 1 / 2, "1/s"),
-        "lateral": Constant(4.0, 1 / 2, "1/s"),
-    },
-    synapses={
-        "stellate": Synapse("stellate", "tau_e", "h_e"),
-        "inhibitory": Synapse("inhibitory", "tau_e", "h_e"),
-        "pyramidal_e": Synapse("pyramidal", "tau_e", "h_e"),
-        "pyramidal_i": Synapse("pyramidal", "tau_i", "h_i"),
-    },
-    local=(
-        Projection("pyramidal", "stellate", "g1"),
-        Projection("stellate", "pyramidal_e", "g2"),
-        Projection("pyramidal", "inhibitory", "g3"),
-        Projection("inhibitory", "pyramidal_i", "g4", -1.0),
-    ),
-    forward=(Projection("pyramidal", "stellate", "forward"),),
-    backward=(
-        Projection("pyramidal", "inhibitory", "backward"),
-        Projection("pyramidal", "pyramidal_e", "backward"),
-    ),
-    lateral=(
-        Projection("pyramidal", "stellate", "lateral"),
-        Projection("pyramidal", "inhibitory", "lateral"),
-        Projection("pyramidal", "pyramidal_e", "lateral"),
-    ),
-    input="stellate",
-    output={"pyramidal": 1.0},
-    self_effect="h_e",
-    threshold=1 / 3,
-)
-
-_CMC_LOCAL = (
-    ("ss", "ss", -800.0),
-    ("sp", "ss", -800.0),
-    ("ii", "ss", -1600.0),
-    ("ss", "sp", 800.0),
-    ("sp", "sp", -800.0),
-    ("ss", "ii", 800.0),
-    ("ii", "ii", -800.0),
-    ("dp", "ii", 400.0),
-    ("ii", "dp", -400.0),
-    ("dp", "dp", -200.0),
-)
-
-CANONICAL_MICROCIRCUIT = NeuralMass(
-    name="cmc",
-    constants={
-        "tau_ss": Constant(0.002, 1 / 4, "s"),
-        "tau_sp": Constant(0.002, 1 / 4, "s"),
-        "tau_ii": Constant(0.016, 1 / 4, "s"),
-        "tau_dp": Constant(0.028, 1 / 4, "s"),
-        **{
-            f"{origin}_to_{target}": Constant(abs(weight), 1 / 16, "1/s")
-            for origin, target, weight in _CMC_LOCAL
-        },
-        "to_ss": Constant(200.0, 1 / 2, "1/s"),
-        "to_dp": Constant(100.0, 1 / 2, "1/s"),
-        "to_sp": Constant(200.0, 1 / 2, "1/s"),
-        "to_ii": Constant(100.0, 1 / 2, "1/s"),
-        "lateral": Constant(50.0, 1 / 2, "1/s"),
-    },
-    synapses={
-        "ss": Synapse("stellate", "tau_ss"),
-        "ii": Synapse("inhibitory", "tau_ii"),
-        "sp": Synapse("superficial", "tau_sp"),
-        "dp": Synapse("deep", "tau_dp"),
-    },
-    local=tuple(
-        Projection(
-            {"ss": "stellate", "sp": "superficial", "ii": "inhibitory", "dp": "deep"}[
-                origin
-            ],
-            target,
-            f"{origin}_to_{target}",
-            1.0 if weight > 0 else -1.0,
-        )
-        for origin, target, weight in _CMC_LOCAL
-    ),
-    forward=(
-        Projection("superficial", "ss", "to_ss"),
-        Projection("superficial", "dp", "to_dp"),
-    ),
-    backward=(
-        Projection("deep", "sp", "to_sp", -1.0),
-        Projection("deep", "ii", "to_ii", -1.0),
-    ),
-    # As in Jansen-Rit, a lateral connection is a weak forward and backward one at once.
-    lateral=(
-        Projection("superficial", "ss", "lateral"),
-        Projection("superficial", "dp", "lateral", 0.5),
-        Projection("deep", "sp", "lateral", -1.0),
-        Projection("deep", "ii", "lateral", -0.5),
-    ),
-    input="ss",
-    output={"superficial": 1.0},
-    self_effect="sp_to_sp",
-    delay=Constant(0.008, 1 / 16, "s"),
-    local_delay=0.001,
-    drive=1024.0,
-)
-
-
-def get_neural_mass(model: str | NeuralMass) -> NeuralMass:
-    """Look up a neural mass.
-
-    Parameters
-    ----------
-    model : "jansen-rit" | "cmc" | NeuralMass
-        The name of a built-in mass. A mass itself is returned as it is.
-
-    Returns
-    -------
-    NeuralMass
-        The table. Use :func:`dataclasses.replace` to make a variant of it.
-    """
-    if isinstance(model, NeuralMass):
-        return model
-    masses = {mass.name: mass for mass in (JANSEN_RIT, CANONICAL_MICROCIRCUIT)}
-    check_option("model", model, masses)
-    return masses[model]

@@ -49,29 +49,37 @@ def simulate_potentials(
     sfreq: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Give the potentials in mV, (n_populations, n_times), once they have settled."""
+    """Give the settled potentials, (n_populations, n_times), in mV from rest."""
     if not is_stable(circuit, values):
         raise ValueError(
             "This network is unstable at rest, so it has no steady state. Weaken the "
             "connections that form loops."
         )
-    quantities = circuit.split(values)
-    step = min(quantities.time_constants.min() / _STEPS_PER_TIME_CONSTANT, 5e-4)
-    step = quantities.delays.min(where=quantities.delays > 0, initial=step)
+    quantities, membranes = circuit.split(values), circuit.membranes
+    if membranes is None:
+        step = min(quantities.time_constants.min() / _STEPS_PER_TIME_CONSTANT, 5e-4)
+        step = quantities.delays.min(where=quantities.delays > 0, initial=step)
+    else:
+        step = min(membranes.longest_step(values) / 2, 5e-4)
     up = int(np.ceil(1 / (sfreq * step)))
     n_settling = round(_SETTLING_TIME * sfreq)
-    n_bytes = 32 * circuit.n_sources * up * (n_times + n_settling)
+    n_bytes = 32 * circuit.input_synapses.size * up * (n_times + n_settling)
     check_memory(n_bytes, "This simulation", "Simulate fewer epochs at a time.")
     drive = colored_noise(innovations, n_times + n_settling, sfreq, rng, up)
+    drive = np.ascontiguousarray(drive.T.repeat(len(circuit.mass.inputs), axis=1))
+    driven, step = circuit.input_synapses.ravel(), 1 / (sfreq * up)
+    if membranes is not None:
+        potentials, _ = membranes.integrate(
+            values, driven, drive, step, circuit.output, keep_every=up
+        )
+        return potentials[n_settling:].T
     potentials = _integrate(
-        np.ascontiguousarray(drive.T),
+        drive,
         up,
-        1 / (sfreq * up),
+        step,
         *quantities,
-        circuit.edge_synapse,
-        circuit.edge_origin,
-        circuit.synapse_population,
-        circuit.input_synapse,
+        *circuit.wiring,
+        driven,
         circuit.n_populations,
         float(circuit.mass.slope),
         float(circuit.mass.threshold),

@@ -12,6 +12,8 @@ from .._saveable import saveable
 from ..inference import Gaussian
 
 LOG_RATIO = "log ratio"
+# Mirrored parameters differ with an eighth of the prior variance of each.
+_MIRROR_CORRELATION = 15 / 16
 _OF_RECORDING = (
     *("gain", "moment", "share", "noise", "common", "initial"),
     *("channel_noise", "filter", "lead_field", "position"),
@@ -52,6 +54,17 @@ class Parameter:
             name += f" -> {self.target}"
         return f"{name} [{self.effect}]" if self.effect else name
 
+    def answers_to(self, key: str) -> bool:
+        """Say whether a key is the name, less any of its order, detail and place."""
+        if not key.startswith(self.kind):
+            return False
+        return any(
+            key == replace(self, order=order, detail=detail, **place).name
+            for order in {0, self.order}
+            for detail in {"", self.detail}
+            for place in (dict[str, Any](), {"source": "", "target": ""})
+        )
+
     @property
     def describes_recording(self) -> bool:
         """Whether the kind's scale or sign is each recording's own, as a gain's is."""
@@ -88,13 +101,46 @@ class Parameter:
             variance /= 1.0 if self.link == "log" else self.scale**2
         return replace(self, mean=mean, variance=variance)
 
+    def like(self, other: "Parameter") -> "Parameter":
+        """Take the prior that another row of the same link has in physical units."""
+        ratio = other.scale / self.scale
+        if self.link == "log":
+            mean = other.mean + float(np.log(ratio))
+            return replace(self, mean=mean, variance=other.variance)
+        return replace(
+            self, mean=other.mean * ratio, variance=other.variance * ratio**2
+        )
+
+
+@saveable
+@dataclass(frozen=True)
+class Likeness:
+    """For each row, the first that it is ``tied`` to and the first that it is like.
+
+    A row is like those that it is tied to, and like its mirror image up to ``signs``.
+    """
+
+    tied: np.ndarray
+    alike: np.ndarray
+    signs: np.ndarray
+
+    def correlation(self) -> np.ndarray:
+        """Give the prior's correlations."""
+        mirrored = _MIRROR_CORRELATION * np.outer(self.signs, self.signs)
+        mirrored *= self.alike[:, None] == self.alike
+        return np.where(self.tied[:, None] == self.tied, 1.0, mirrored)
+
 
 @saveable
 class ParameterTable:
     """The parameters of a model, in the order of its parameter vector."""
 
-    def __init__(self, rows: Iterable[Parameter] = ()) -> None:
-        self.rows = list(rows)
+    likeness: Likeness | None = None  # None where the priors are independent.
+
+    def __init__(
+        self, rows: Iterable[Parameter] = (), likeness: Likeness | None = None
+    ) -> None:
+        self.rows, self.likeness = list(rows), likeness
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -123,18 +169,47 @@ class ParameterTable:
         ]
         return np.flatnonzero(matches)
 
-    def select(self, key: str) -> np.ndarray:
-        """Give the row of a name, the baseline rows of a kind, or every "effect"."""
+    def matches(self, key: str) -> np.ndarray:
+        """Give the rows of :meth:`select`, or none."""
         names = self.names
         if key in names:
             return np.array([names.index(key)])
         if key == "effect":
             return np.flatnonzero([bool(row.effect) for row in self.rows])
-        found = self.find(kind=key, effect="")
-        if not len(found):
+        return np.flatnonzero([row.answers_to(str(key)) for row in self.rows])
+
+    def select(self, key: str) -> np.ndarray:
+        """Give the row of a name, the rows of a kind, or every "effect".
+
+        A kind such as ``"tau_e"`` means the baseline rows, and ``"tau_e [drug]"`` an
+        effect's. ``"forward (nmda)"`` and ``"forward: A -> B"`` mean some of a kind.
+        """
+        found = self.matches(key)
+        if not len(found) and key != "effect":
             kinds = dict.fromkeys(row.kind for row in self.rows if not row.effect)
-            raise unknown_name("parameter or kind", key, [*kinds, *names])
+            raise unknown_name("parameter or kind", key, [*kinds, *self.names])
         return found
+
+    def tied_to(self, index: int) -> list[int]:
+        """Give the rows that are one parameter with this row, itself included."""
+        if self.likeness is None:
+            return [index]
+        return np.flatnonzero(self.likeness.tied == self.likeness.tied[index]).tolist()
+
+    def assigned(self, values: Mapping[str, Any]) -> Iterator[tuple[int, Any]]:
+        """Yield each row that the keys select, with its value; names come last."""
+        names, named = self.names, dict[int, tuple[str, Any]]()
+        for key, value in sorted(values.items(), key=lambda item: item[0] in names):
+            for index in self.select(key).tolist():
+                if key in names:
+                    first = self.tied_to(index)[0]
+                    other, given = named.setdefault(first, (key, value))
+                    if other != key and given != value:
+                        raise ValueError(
+                            f"{other!r} and {key!r} are tied, but are given {given!r} "
+                            f"and {value!r}. Name one of them."
+                        )
+                yield index, value
 
     def with_priors(self, priors: Mapping[str, Any] | None) -> "ParameterTable":
         """Override priors by the keys of :meth:`select`; a name wins over a kind.
@@ -145,11 +220,41 @@ class ParameterTable:
         """
         if priors is not None and not isinstance(priors, Mapping):
             raise TypeError(f"priors must be a dict by name or kind; got {priors!r}.")
-        rows, names = list(self.rows), self.names
-        for key, prior in sorted((priors or {}).items(), key=lambda p: p[0] in names):
-            for index in self.select(key):
-                rows[index] = rows[index].with_prior(prior)
-        return ParameterTable(rows)
+        rows = list(self.rows)
+        for index, prior in self.assigned(priors or {}):
+            changed = rows[index].with_prior(prior)
+            for other in self.tied_to(index):
+                rows[other] = rows[other].like(changed)
+        return ParameterTable(rows, self.likeness)
+
+    def scaled(self, theta: np.ndarray, changes: Mapping[str, float]) -> np.ndarray:
+        """Multiply physical values by the keys of :meth:`select`; a name wins."""
+        if not isinstance(changes, Mapping):
+            raise TypeError(
+                "changes must be a dict of factors by name or kind, as in "
+                f"{{'tau_i: A': 1.2}}; got {changes!r}."
+            )
+        result = theta.copy()
+        for index, factor in self.assigned(changes):
+            rows, what = self.tied_to(index), f"The factor on {self[index].name!r}"
+            if self[index].link == "log":
+                result[rows] = theta[rows] + np.log(check_number(what, factor, above=0))
+            else:
+                result[rows] = theta[rows] * check_number(what, factor)
+        return result
+
+    def conformed(self, theta: np.ndarray, *, mirrored: bool = False) -> np.ndarray:
+        """Give tied rows, and mirrored ones if asked, the value of the first.
+
+        The parameters are on the last axis.
+        """
+        if self.likeness is None:
+            return theta
+        mean, variance = np.transpose([(row.mean, row.variance) for row in self.rows])
+        first = self.likeness.alike if mirrored else self.likeness.tied
+        first = np.where(variance[first] > 0, first, self.likeness.tied)
+        sd = np.sqrt(variance) * self.likeness.signs
+        return mean + sd * ((theta - mean) / np.where(sd == 0, 1.0, sd))[..., first]
 
     def with_moments(
         self, means: np.ndarray, variances: np.ndarray
@@ -161,7 +266,10 @@ class ParameterTable:
     def prior(self) -> Gaussian:
         """Give the prior of the parameter vector."""
         means = [row.mean for row in self.rows]
-        return Gaussian(means, [row.variance for row in self.rows], self.names)
+        cov = np.array([row.variance for row in self.rows], float)
+        if self.likeness is not None:
+            cov = np.sqrt(np.outer(cov, cov)) * self.likeness.correlation()
+        return Gaussian(means, cov, self.names)
 
     def describe(self, density: Gaussian, ci: float = 0.9) -> list[dict[str, Any]]:
         """Give the rows of a summary, in physical units.

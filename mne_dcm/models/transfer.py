@@ -10,6 +10,7 @@ import numpy as np
 
 from .._compile import SAFE_FASTMATH, kernel
 from .circuit import Circuit
+from .conductance import Filters
 
 _MAX_TURN = 1.0  # Radians between neighbouring frequencies before they are subdivided.
 
@@ -21,19 +22,14 @@ class Linearization(NamedTuple):
     edges: np.ndarray  # (n_edges, n_freqs): K times weight, slope and delay.
     factors: np.ndarray  # (n_populations, n_populations, n_freqs), pivots inverted.
     is_filled: np.ndarray  # (n_populations, n_populations): where factors is not zero.
+    filters: Filters
 
 
 def linearize(circuit: Circuit, values: np.ndarray, freqs: np.ndarray) -> Linearization:
     """Factorise the system at frequencies in Hz."""
+    filters = circuit.filters(values)
     return Linearization(
-        *_factorize(
-            2 * np.pi * freqs,
-            *circuit.split(values),
-            circuit.edge_synapse,
-            circuit.edge_origin,
-            circuit.synapse_population,
-            circuit.resting_slope,
-        )
+        *_factorize(2 * np.pi * freqs, *filters, *circuit.wiring), filters
     )
 
 
@@ -43,7 +39,7 @@ def population_responses(circuit: Circuit, system: Linearization) -> np.ndarray:
         system.factors,
         system.is_filled,
         system.synapses,
-        circuit.input_synapse,
+        circuit.input_synapses,
         circuit.synapse_population,
     )
 
@@ -63,13 +59,12 @@ def transfer_functions(
 
 def is_stable(circuit: Circuit, values: np.ndarray) -> bool:
     """Say whether rest is stable: ``det(I - K W)`` must not wind around zero."""
-    return _is_stable(
-        *circuit.split(values),
-        circuit.edge_synapse,
-        circuit.edge_origin,
-        circuit.synapse_population,
-        circuit.resting_slope,
-    )
+    return has_stable_filters(circuit, circuit.filters(values))
+
+
+def has_stable_filters(circuit: Circuit, filters: Filters) -> bool:
+    """Say the same of a linearisation, whose every membrane must itself be stable."""
+    return _is_stable(*filters, *circuit.wiring)
 
 
 @kernel(fastmath=SAFE_FASTMATH)
@@ -78,21 +73,21 @@ def _factorize(
     weights: np.ndarray,
     delays: np.ndarray,
     time_constants: np.ndarray,
+    membrane_times: np.ndarray,
     gains: np.ndarray,
     edge_synapse: np.ndarray,
     edge_origin: np.ndarray,
     synapse_population: np.ndarray,
-    slope: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     n_freqs, size = len(omega), 0
     synapses = np.empty((len(gains), n_freqs), np.complex128)
     for k in range(len(gains)):
         size = max(size, synapse_population[k] + 1)
-        tau = time_constants[k]
+        tau, membrane_time = time_constants[k], membrane_times[k]
         for f in range(n_freqs):
-            x = omega[f] * tau
-            scale = gains[k] * tau / ((1 + x * x) * (1 + x * x))
-            synapses[k, f] = complex(scale * (1 - x * x), -2 * scale * x)
+            x, y = omega[f] * tau, omega[f] * membrane_time
+            scale = gains[k] * membrane_time / ((1 + x * x) * (1 + y * y))
+            synapses[k, f] = complex(scale * (1 - x * y), -scale * (x + y))
 
     factors = np.zeros((size, size, n_freqs), np.complex128)
     is_filled = np.zeros((size, size), np.bool_)
@@ -109,7 +104,7 @@ def _factorize(
             for f in range(n_freqs):
                 angle = omega[f] * lagged_by
                 lag[f] = complex(np.cos(angle), -np.sin(angle))
-        k, j, weight = edge_synapse[e], edge_origin[e], weights[e] * slope
+        k, j, weight = edge_synapse[e], edge_origin[e], weights[e]
         i = synapse_population[k]
         is_filled[i, j] = True
         for f in range(n_freqs):
@@ -151,15 +146,17 @@ def _solve(
     factors: np.ndarray,
     is_filled: np.ndarray,
     synapses: np.ndarray,
-    input_synapse: np.ndarray,
+    input_synapses: np.ndarray,
     synapse_population: np.ndarray,
 ) -> np.ndarray:
     size, _, n_freqs = factors.shape
-    result = np.zeros((size, len(input_synapse), n_freqs), np.complex128)
-    for column in range(len(input_synapse)):
-        first = synapse_population[input_synapse[column]]
-        for f in range(n_freqs):
-            result[first, column, f] = synapses[input_synapse[column], f]
+    result = np.zeros((size, len(input_synapses), n_freqs), np.complex128)
+    for column in range(len(input_synapses)):
+        first = size
+        for k in input_synapses[column]:
+            first = min(first, synapse_population[k])
+            for f in range(n_freqs):
+                result[synapse_population[k], column, f] += synapses[k, f]
         for i in range(first + 1, size):
             for j in range(first, i):
                 if is_filled[i, j]:
@@ -198,21 +195,27 @@ def _is_stable(
     weights: np.ndarray,
     delays: np.ndarray,
     time_constants: np.ndarray,
+    membrane_times: np.ndarray,
     gains: np.ndarray,
     edge_synapse: np.ndarray,
     edge_origin: np.ndarray,
     synapse_population: np.ndarray,
-    slope: float,
 ) -> bool:
+    for membrane_time in membrane_times:
+        if not membrane_time > 0:
+            return False
     # Above `top` every row of K W sums to under one, so no pivot can circle zero.
-    bounds = np.zeros(len(gains))
+    # The first filter alone gives a bound too, the lower one for a quick membrane.
+    bounds, single = np.zeros(len(gains)), np.zeros(len(gains))
     top, slowest = 1.0, 0.0
     for e in range(len(weights)):
         k = edge_synapse[e]
         i = synapse_population[k]
-        bounds[i] += abs(weights[e]) * slope * gains[k] / time_constants[k]
-        top = max(top, np.sqrt(bounds[i]))
-        slowest = max(slowest, delays[e], time_constants[k])
+        bound = abs(weights[e] * gains[k]) / time_constants[k]
+        bounds[i] += bound
+        single[i] += bound * membrane_times[k]
+        top = max(top, min(np.sqrt(bounds[i]), single[i]))
+        slowest = max(slowest, delays[e], min(time_constants[k], membrane_times[k]))
     if not top * slowest < 1e3:
         return False
 
@@ -230,11 +233,11 @@ def _is_stable(
             weights,
             delays,
             time_constants,
+            membrane_times,
             gains,
             edge_synapse,
             edge_origin,
             synapse_population,
-            slope,
         )[2]
         for f in range(n_steps):
             # Pivot by pivot: in their product, two half turns would hide each other.

@@ -44,8 +44,8 @@ def simulate_evoked(
     sources : list of str
         The names of the sources, each of which becomes a channel.
     forward, backward, lateral : dict | list | None
-        Strengths in 1/s by connection, as in ``{"A -> B": 40}``, or a list of
-        connections that have their prior strength.
+        Strengths by connection in the mass's unit, as in ``{"A -> B": 40}``, or a list
+        of connections that have their prior strength.
     delays : dict | None
         Conduction delays in s by connection.
     parameters : dict | None
@@ -53,9 +53,10 @@ def simulate_evoked(
     conditions : list of str | None
         The event names. None is ``"baseline"`` and one for each effect.
     modulations : dict | None
-        Natural log ratios by effect and connection: ``{"deviant": {"A -> B": 0.5}}``.
+        Natural log ratios by effect, and by connection or by a parameter's name or
+        kind: ``{"deviant": {"A -> B": 0.5, "input": 0.2}}``. That on ``onset`` is in s.
     inputs : dict | list of str | None
-        The height of the drive in 1/s by source, or a list of sources that get the
+        The height of the drive by source, or a list of sources that get the
         mass's usual height. None is those that receive no forward connection.
     onset : float | list of float
         The time in s at which the drive peaks, or one for each of several drives.
@@ -64,7 +65,7 @@ def simulate_evoked(
     gains : dict | None
         A factor of either sign by source, on its signal. Responses shrink at each
         level of a hierarchy, and this makes the later ones visible.
-    model : "jansen-rit" | "cmc" | NeuralMass
+    model : "jansen-rit" | "cmc" | "cmc-nmda" | NeuralMass
         The neural mass of every source.
     local_delay : float | None
         The delay within a source in s; None is the mass's own.
@@ -85,7 +86,7 @@ def simulate_evoked(
     Returns
     -------
     mne.Epochs
-        Each source's signal, in volts.
+        Each source's signal, in volts from rest.
     """
     network = specify_network(
         sources,
@@ -100,10 +101,9 @@ def simulate_evoked(
     circuit, names = network.circuit, network.circuit.network.source_names
     stimulus = parse_stimulus(circuit.network, inputs, onset, width)
     table = response_table(circuit, stimulus)
-    theta = table.prior().mean
-    theta[: len(network.theta)] = network.theta
+    theta = network.extended(table)
     for name, height in inputs.items() if isinstance(inputs, Mapping) else ():
-        for row in table.find(kind="input", source=name):
+        for row in table.find(kind="input", source=name, effect=""):
             theta[row] = table[row].from_physical(height)
     sfreq = check_number("sfreq", sfreq, above=0)
     first = round(check_number("tmin", tmin) * sfreq)
@@ -112,6 +112,11 @@ def simulate_evoked(
     check_timing(stimulus.onsets, stimulus.width, times)
     response = Response(circuit, stimulus, network.effects, times, theta, refine=4)
     signals = 1e-3 * circuit.output @ response.sample(theta)
+    if not np.isfinite(signals).all():
+        raise ValueError(
+            "This network has no rest from which to respond, or its response is not "
+            "finite. Move the parameters towards their defaults."
+        )
     for name, gain in (gains or {}).items():
         signals[:, look_up("source", name, names)] *= check_number("A gain", gain)
     index = np.repeat(np.arange(len(signals)), check_integer("n_epochs", n_epochs))

@@ -8,18 +8,42 @@ import numpy as np
 
 from .._checks import check_number
 from ..inputs import Conditions, parse_connections, parse_network
+from ..inputs.connections import is_parameter_key
 from ..models.circuit import Circuit
+from ..models.effects import changed_rows, effect_name
 from ..models.neural_mass import NeuralMass
+from ..models.parameters import ParameterTable
 
 
 @dataclass(frozen=True)
 class KnownNetwork:
-    """A circuit, its true parameters, and the effects (n_conditions, n_effects)."""
+    """A circuit, its true parameters, and the effects (n_conditions, n_effects).
+
+    ``sizes`` holds ``(effect, key, size)`` for effects by a parameter's name or kind.
+    """
 
     circuit: Circuit
     theta: np.ndarray
     conditions: Conditions
     effects: np.ndarray
+    sizes: list[tuple[str, str, float]]
+
+    def extended(self, table: ParameterTable) -> np.ndarray:
+        """Give the true parameters of a table that goes on after the circuit's."""
+        theta = table.prior().mean
+        _assign_effects(theta, table, self.sizes)
+        theta[: len(self.theta)] = self.theta
+        return theta
+
+
+def _assign_effects(
+    theta: np.ndarray, table: ParameterTable, sizes: list[tuple[str, str, float]]
+) -> None:
+    names = table.names
+    for effect, key, size in sorted(sizes, key=lambda item: item[1] in names):
+        for rows in changed_rows(table, key):
+            row = names.index(effect_name(table, effect, rows))
+            theta[row] = table[row].from_physical(size)
 
 
 def epoch_size(sfreq: Any, duration: Any) -> tuple[float, int]:
@@ -68,29 +92,36 @@ def specify_network(
     table = circuit.table
     theta = np.zeros(len(table))
 
-    def assign(values: Mapping[Any, float], **fields: str) -> None:
+    def assign(values: Mapping[Any, float], effect: str = "", kind: str = "") -> None:
         for connection, value in values.items():
-            for source, target in parse_connections(
-                [connection], names, allow_self=True
-            ):
-                rows = table.find(source=names[source], target=names[target], **fields)
+            for pair in parse_connections([connection], names, allow_self=True):
+                if effect:
+                    for changed in circuit.modulated_rows(pair):
+                        row = table.names.index(effect_name(table, effect, changed))
+                        theta[row] = table[row].from_physical(value)
+                    continue
+                source, target = (names[index] for index in pair)
+                rows = table.find(source=source, target=target, kind=kind, effect="")
                 if not len(rows):
                     raise ValueError(f"{connection!r} is absent. Add that connection.")
-                for row in rows:
-                    theta[row] = table[row].from_physical(value)
                 # A strength is shared out over its projections as their priors are.
-                if table[rows[0]].link == "log":
-                    total = sum(table[row].scale for row in rows)
-                    theta[rows] = np.log(value / total)
+                share = table[rows[0]].scale / sum(table[row].scale for row in rows)
+                theta[rows] = table[rows[0]].from_physical(value) + np.log(share)
 
     for kind, items in {**pathways, "delay": delays}.items():
         if isinstance(items, Mapping):
-            assign(items, kind=kind, effect="")
-    for effect, changes in modulations.items():
-        assign(changes, effect=effect)
-    for key, value in sorted(
-        (parameters or {}).items(), key=lambda p: p[0] in table.names
-    ):
-        for row in table.select(key):
-            theta[row] = table[row].from_physical(value)
-    return KnownNetwork(circuit, theta, split, design.matrix)
+            assign(items, kind=kind)
+    by_effect = {str(effect): changes for effect, changes in modulations.items()}
+    sizes = [
+        (effect, key, size)
+        for effect, changes in by_effect.items()
+        for key, size in changes.items()
+        if is_parameter_key(key, names)
+    ]
+    _assign_effects(theta, table, sizes)
+    for effect, changes in by_effect.items():
+        links = {k: v for k, v in changes.items() if not is_parameter_key(k, names)}
+        assign(links, effect)
+    for row, value in table.assigned(parameters or {}):
+        theta[row] = table[row].from_physical(value)
+    return KnownNetwork(circuit, theta, split, design.matrix, sizes)

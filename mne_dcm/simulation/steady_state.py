@@ -1,6 +1,7 @@
 """Ongoing activity of a network of neural masses."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import mne
@@ -10,7 +11,10 @@ from .._checks import RandomState, check_integer, check_number, make_rng
 from ..estimators.cross_spectral.power_laws import log_frequencies
 from ..models.neural_mass import NeuralMass
 from ..models.noise_driven import as_epochs, simulate_potentials
+from ..models.parameters import Parameter, ParameterTable
 from .network import epoch_size, one_or_each, specify_network
+
+_POWERS = ("innovation", "innovation_pink", "noise_white")
 
 
 def simulate_network(
@@ -28,8 +32,8 @@ def simulate_network(
     n_epochs: int = 60,
     duration: float = 2.0,
     sfreq: float = 250.0,
-    white: float | Sequence[float] = 0.05,
-    pink: float | Sequence[float] = 0.025,
+    white: float | Sequence[float] | None = None,
+    pink: float | Sequence[float] | None = None,
     snr: float | None = 10.0,
     random_state: RandomState = 0,
 ) -> mne.Epochs:
@@ -40,8 +44,8 @@ def simulate_network(
     sources : list of str
         The names of the sources, each of which becomes a channel.
     forward, backward, lateral : dict | list | None
-        Strengths in 1/s by connection, as in ``{"A -> B": 40}``, or a list of
-        connections that have their prior strength.
+        Strengths by connection in the mass's unit, as in ``{"A -> B": 40}``, or a list
+        of connections that have their prior strength.
     delays : dict | None
         Conduction delays in s by connection.
     parameters : dict | None
@@ -49,8 +53,11 @@ def simulate_network(
     conditions : list of str | None
         The event names. None is ``"baseline"`` and one for each effect.
     modulations : dict | None
-        Natural log ratios by effect and connection: ``{"closed": {"A -> B": 0.5}}``.
-    model : "jansen-rit" | "cmc" | NeuralMass
+        Natural log ratios by effect, and by connection or by a parameter's name or
+        kind: ``{"closed": {"A -> B": 0.5, "tau_i: A": 0.1}}``. ``"innovation"`` is the
+        power of the drive, ``"innovation_pink"`` that of its pink part, and
+        ``"noise_white"`` that of the added noise.
+    model : "jansen-rit" | "cmc" | "cmc-nmda" | NeuralMass
         The neural mass of every source.
     local_delay : float | None
         The delay within a source in s; None is the mass's own.
@@ -60,9 +67,10 @@ def simulate_network(
         The length of an epoch in s.
     sfreq : float
         The sampling rate in Hz.
-    white, pink : float | list of float
+    white, pink : float | list of float | None
         The one-sided density of the innovations is ``white + pink * 10 Hz / f``, for
-        all sources or for each. The defaults keep the firing nearly linear.
+        all sources or for each. The defaults keep the firing nearly linear: they are
+        0.05 and 0.025, and a millionth of that for a conductance-based mass.
     snr : float | None
         The standard deviation of each signal over that of the white noise added to
         it. None adds no noise.
@@ -72,7 +80,7 @@ def simulate_network(
     Returns
     -------
     mne.Epochs
-        Each source's signal, in volts.
+        Each source's signal, in volts from rest.
     """
     network = specify_network(
         sources,
@@ -87,22 +95,33 @@ def simulate_network(
     circuit, rng = network.circuit, make_rng(random_state)
     n_epochs = check_integer("n_epochs", n_epochs)
     sfreq, n_times = epoch_size(sfreq, duration)
-    flat = one_or_each("white", white, circuit.n_sources)[:, None]
-    sloped = one_or_each("pink", pink, circuit.n_sources)[:, None]
+    size, level = circuit.n_sources, 0.05 if circuit.membranes is None else 5e-8
+    flat = one_or_each("white", level if white is None else white, size)[:, None]
+    sloped = one_or_each("pink", level / 2 if pink is None else pink, size)[:, None]
+    powers = [
+        Parameter(k, name) for k in _POWERS for name in circuit.network.source_names
+    ]
+    table = ParameterTable([*circuit.table, *powers])
+    on_powers, runs, noise_sds = circuit.add_other_effects(table), [], []
+    theta = network.extended(table)
 
-    def innovations(freqs: np.ndarray) -> np.ndarray:
-        return flat + sloped * np.exp(-log_frequencies(freqs))
+    def innovations(ratios: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+        return ratios[0] * (flat + ratios[1] * sloped * np.exp(-log_frequencies(freqs)))
 
-    runs = []
     for effects in network.effects:
-        values = circuit.values(network.theta, circuit.loadings(effects))
+        own = on_powers.apply(theta, effects)[len(circuit.table) :]
+        ratios = np.exp(own[: len(powers)]).reshape(len(_POWERS), size, 1)
+        values = circuit.values(theta, circuit.loadings(effects))
+        drive = partial(innovations, ratios)
         potentials = simulate_potentials(
-            circuit, values, innovations, n_epochs * n_times, sfreq, rng
+            circuit, values, drive, n_epochs * n_times, sfreq, rng
         )
         runs.append(as_epochs(1e-3 * circuit.output @ potentials, n_epochs))
+        noise_sds.append(np.sqrt(ratios[2]))
     data = np.concatenate(runs)
     if snr is not None:
         sd = data.std(axis=(0, 2), keepdims=True) / check_number("snr", snr, above=0)
+        sd = sd * np.repeat(noise_sds, n_epochs, axis=0)
         data += sd * rng.standard_normal(data.shape)
     info = mne.create_info(circuit.network.source_names, sfreq, "eeg")
     index = np.repeat(np.arange(len(runs)), n_epochs)

@@ -48,7 +48,12 @@ def test_opens_whole_and_works(path, tmp_path):
     result.save(tmp_path / path.name)
     old, new = contents(path), contents(tmp_path / path.name)
     if old[0] == FORMAT_VERSION:
-        assert list(new[1]["value"]) == list(old[1]["value"])
+        # Later arguments get their defaults on reading; nothing else may be new.
+        arguments = result.get_params() if isinstance(result, BaseDCM) else {}
+        kept = [
+            k for k in new[1]["value"] if k in old[1]["value"] or k not in arguments
+        ]
+        assert kept == list(old[1]["value"])
         for before, after in zip(old[2], new[2], strict=True):
             assert_array_equal(before, after)
 

@@ -124,9 +124,12 @@ def test_slow_poles_and_their_slopes(model):
             inside = middle
         else:
             outside = middle
-    poles, slopes = slow_poles(circuit, inside)
+    each = np.eye(len(inside))
+    poles, slopes = slow_poles(circuit, inside, each)
     assert poles.real.max() == pytest.approx(-MARGIN / 2, abs=0.1)
     numeric = finite_difference_jacobian(
-        lambda logs: slow_poles(circuit, inside * np.exp(logs))[0], 0 * inside, 1e-5
+        lambda logs: slow_poles(circuit, inside * np.exp(logs), each)[0],
+        0 * inside,
+        1e-5,
     )
     assert_allclose(slopes, numeric, atol=1e-3 * abs(numeric).max())

@@ -24,6 +24,7 @@ from ..._saveable import saveable
 from ...inference import unpack_hermitian
 from ...inputs import read_signals
 from ...inputs.cross_spectra import is_cross_spectra, make_csd, read_cross_spectra
+from ...models.circuit import Circuit
 from ...models.neural_mass import NeuralMass
 from ...models.noise_driven import as_epochs
 from ..base import (
@@ -31,7 +32,7 @@ from ..base import (
     explained_variance,
     explains_keywords,
 )
-from ..neural_mass import NeuralMassDCM
+from ..neural_mass import Curves, NeuralMassDCM
 from .features import CrossSpectra, SpectralSettings
 from .measures import DerivedMeasure, Nodes, derive_measure, measure_axes, refit_samples
 from .model import CrossSpectralModel
@@ -55,10 +56,11 @@ class CrossSpectralDCM(NeuralMassDCM):
         Connections from source to target: ``"A -> B"``, ``"A <-> B"`` or
         ``("A", "B")``.
     modulations : dict | None
-        The connections that each effect changes. ``"A -> A"`` is the source's own
-        gain. An effect is an event name or tag, a column of the metadata or of ``y``,
-        or a value of ``y``.
-    model : "jansen-rit" | "cmc" | NeuralMass
+        What each effect changes: connections, where ``"A -> A"`` is the source's own
+        gain, and parameters of the network, the innovations or the noise by name
+        (``"tau_i: A"``) or kind (``"noise_pink"``). An effect is an event name or tag,
+        a column of the metadata or of ``y``, or a value of ``y``.
+    model : "jansen-rit" | "cmc" | "cmc-nmda" | NeuralMass
         The neural mass of every source.
     fmin, fmax : float
         The fitted band, in Hz.
@@ -97,6 +99,12 @@ class CrossSpectralDCM(NeuralMassDCM):
     priors : dict | None
         ``(mean, variance)`` by parameter name or kind. The mean is in physical units;
         for a positive parameter the variance is that of its logarithm.
+    tie : list | None
+        Parameters that are one: tuples of names, as ``("tau_e: A", "tau_e: B")``, or
+        kinds that all sources share, as ``"tau_e"`` and ``"tau_e [drug]"``.
+    mirror : list of tuple | None
+        Homologous sources, as ``[("lA1", "rA1")]``. Their constants, connections and
+        effects are alike, and their moments mirrored, up to a small prior difference.
     init : CrossSpectralDCM | None
         An earlier fit to start from; parameters are matched by name.
     n_starts : int | None
@@ -182,6 +190,8 @@ class CrossSpectralDCM(NeuralMassDCM):
         tmin: float | None = None,
         tmax: float | None = None,
         priors: Mapping[str, Any] | None = None,
+        tie: Any = None,
+        mirror: Any = None,
         init: Any = None,
         n_starts: int | None = None,
         budget: int | None = None,
@@ -212,6 +222,8 @@ class CrossSpectralDCM(NeuralMassDCM):
         self.tmin = tmin
         self.tmax = tmax
         self.priors = priors
+        self.tie = tie
+        self.mirror = mirror
         self.init = init
         self.n_starts = n_starts
         self.budget = budget
@@ -360,7 +372,9 @@ class CrossSpectralDCM(NeuralMassDCM):
         self._check_fitted()
         return self._as_csds(self._observed)
 
-    def predict(self, X: Any = None) -> dict[str, CrossSpectralDensity]:
+    def predict(
+        self, X: Any = None, *, changes: Mapping[str, float] | None = None
+    ) -> dict[str, CrossSpectralDensity]:
         """Give the fitted cross-spectra.
 
         Parameters
@@ -368,6 +382,9 @@ class CrossSpectralDCM(NeuralMassDCM):
         X : object
             Not used, as the prediction for a condition is the same for any data. A
             Pipeline passes it.
+        changes : dict | None
+            Factors on the fitted values, by parameter name or kind, as in
+            ``{"tau_i: A": 1.2}``. They hold in every condition; nothing is refitted.
 
         Returns
         -------
@@ -376,7 +393,32 @@ class CrossSpectralDCM(NeuralMassDCM):
             ``[i, j]`` has positive phase when ``j`` lags ``i``.
         """
         self._check_fitted()
-        return self._as_csds(self._predicted)
+        if (spectra := self._spectra(changes)) is None:
+            raise ValueError(
+                f"With changes={changes!r} the network is unstable in some condition, "
+                "so it has no spectrum. Choose factors nearer to 1."
+            )
+        return self._as_csds(spectra)
+
+    def _spectra(self, changes: Mapping[str, float] | None) -> np.ndarray | None:
+        if changes is None:
+            return self._predicted
+        theta = self.parameters_.scaled(self._best.mean, changes)
+        circuit, effects = Circuit(self._network), self._design.matrix
+        model = CrossSpectralModel(self._parts, circuit, effects, self._bands)
+        if not model.admits(theta):
+            return None
+        scales = np.outer(self._amplitudes, self._amplitudes)
+        return unpack_hermitian(model.predict(theta)) * scales
+
+    def _curves(self, changes: Mapping[str, float] | None) -> Curves | None:
+        if (spectra := self._spectra(changes)) is None:
+            return None
+        names, to_sensors = self._sensors()
+        mixing = to_sensors / self._amplitudes
+        power = np.einsum("ij,cfjk,ik->cif", mixing, spectra.real, mixing)
+        labels = "Frequency (Hz)", "Power (data units²/Hz)"
+        return Curves(self.freqs_, power, names, labels, is_log=True)
 
     def derive(
         self,
@@ -583,10 +625,19 @@ class CrossSpectralDCM(NeuralMassDCM):
             for space in spaces
         }
         delay = {}
-        for row in self.parameters_.find(kind="delay", source=source, target=target):
+        for row in self.parameters_.find(
+            kind="delay", source=source, target=target, effect=""
+        ):
             log_scale = np.log(self.parameters_[row].scale)
+            weights = {self.parameters_[row].name: 1.0}
+            for effect, value in zip(
+                self._design.effects, self._design.matrix[index], strict=True
+            ):
+                name = f"{self.parameters_[row].name} [{effect}]"
+                weights |= {name: value} if name in self.prior_.names else {}
             for name, density in ("prior", self.prior_), ("posterior", self.posterior_):
-                delay[name] = log_scale + density.mean[row], density.sd[row]
+                found = density.contrast(weights)
+                delay[name] = log_scale + found.mean, found.sd
         title = f"{source} to {target}"
         if len(self.conditions_) > 1:
             title += f", {condition}"

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..._compile import SAFE_FASTMATH, kernel
 
+_DELAY, _TIME_CONSTANT, _MEMBRANE_TIME = 1, 2, 3  # Positions in Filters.
+
 
 @kernel(fastmath=SAFE_FASTMATH)
 def spectra(
@@ -90,7 +92,7 @@ def innovation_slopes(
 
 @kernel(fastmath=SAFE_FASTMATH, inline="always")
 def _add_outer(
-    slopes: np.ndarray, row: int, factor: float, left: np.ndarray, right: np.ndarray
+    slopes: np.ndarray, row: int, left: np.ndarray, right: np.ndarray
 ) -> None:
     """Add the packed form of ``left right^T`` plus its conjugate transpose.
 
@@ -101,7 +103,7 @@ def _add_outer(
     for i in range(size):
         for j in range(size):
             for f in range(n_freqs):
-                slopes[i, j, row, f] += factor * (
+                slopes[i, j, row, f] += (
                     left[0, i, f] * right[0, j, f]
                     + left[1, i, f] * right[1, j, f]
                     + left[0, j, f] * right[1, i, f]
@@ -121,15 +123,16 @@ def circuit_slopes(
     omega: np.ndarray,
     delays: np.ndarray,
     time_constants: np.ndarray,
+    membrane_times: np.ndarray,
     edge_synapse: np.ndarray,
     edge_origin: np.ndarray,
     synapse_population: np.ndarray,
-    input_synapse: np.ndarray,
+    input_synapses: np.ndarray,
     loadings: np.ndarray,
 ) -> None:
-    """Add the slopes of weights, delays, time constants and synaptic gains.
+    """Add the slope of each column of ``loadings``, whose rows are the filters'.
 
-    Each changes what enters one population, so its slope has rank two: the
+    Each row changes what enters one population, so its slope has rank two: the
     population's ``reach`` to the channels, times that input's cross-spectrum with them.
     """
     size, n_sources, n_freqs = transfer.shape
@@ -141,50 +144,57 @@ def circuit_slopes(
                 inflow[e, j, f] = edges[e, f] * covariances[edge_origin[e], j, f]
                 inflow[n_edges + edge_synapse[e], j, f] += inflow[e, j, f]
     for source in range(n_sources):
-        k = input_synapse[source]
-        for j in range(size):
-            for f in range(n_freqs):
-                power = innovations[2 * source, f] + innovations[2 * source + 1, f]
-                driven = power * transfer[j, source, f].conjugate()
-                inflow[n_edges + k, j, f] += synapses[k, f] * driven
+        for k in input_synapses[source]:
+            for j in range(size):
+                for f in range(n_freqs):
+                    power = innovations[2 * source, f] + innovations[2 * source + 1, f]
+                    driven = power * transfer[j, source, f].conjugate()
+                    inflow[n_edges + k, j, f] += synapses[k, f] * driven
 
-    left, right = np.empty((len(reach), 2, size, n_freqs)), np.empty((2, size, n_freqs))
+    left = np.empty((len(reach), 2, size, n_freqs))
     for p in range(len(reach)):
         for i in range(size):
             for f in range(n_freqs):
                 left[p, 0, i, f] = reach[p, i, f].real
                 left[p, 1, i, f] = reach[p, i, f].imag
+    right, is_changed = np.zeros(left.shape), np.zeros(len(reach), np.bool_)
     change = np.empty(n_freqs, np.complex128)
-    for value in range(len(loadings)):
-        is_edge = value < 2 * n_edges
-        if is_edge:
-            part, is_timing = value % n_edges, value >= n_edges
-            k = edge_synapse[part]
-        else:
-            k = (value - 2 * n_edges) % n_synapses
-            part, is_timing = n_edges + k, value < 2 * n_edges + n_synapses
-        is_prepared = False
-        for row in range(loadings.shape[1]):
-            if loadings[value, row] == 0:
+    for row in range(loadings.shape[1]):
+        for value in range(len(loadings)):
+            loading = loadings[value, row]
+            if loading == 0:
                 continue
-            if not is_prepared:
-                is_prepared = True
-                scale = delays[part] if is_edge else time_constants[k]
+            if value < 2 * n_edges:
+                quantity, part = divmod(value, n_edges)
+                k = edge_synapse[part]
+            else:
+                quantity, k = divmod(value - 2 * n_edges, n_synapses)
+                quantity, part = quantity + 2, n_edges + k
+            if quantity == _DELAY:
                 for f in range(n_freqs):
-                    x = omega[f] * scale
-                    if not is_timing:
-                        change[f] = 1.0
-                    elif is_edge:
-                        change[f] = complex(0.0, -x)
-                    else:
-                        change[f] = complex(1 - x * x, -2 * x) * (1 / (1 + x * x))
-                for j in range(size):
-                    for f in range(n_freqs):
-                        changed = change[f] * inflow[part, j, f]
-                        right[0, j, f] = changed.real + changed.imag
-                        right[1, j, f] = changed.real - changed.imag
-            population = synapse_population[k]
-            _add_outer(slopes, row, loadings[value, row], left[population], right)
+                    change[f] = complex(0.0, -loading * omega[f] * delays[part])
+            elif quantity in (_TIME_CONSTANT, _MEMBRANE_TIME):
+                is_synaptic = quantity == _TIME_CONSTANT
+                time = time_constants[k] if is_synaptic else membrane_times[k]
+                offset = loading if is_synaptic else 0.0
+                for f in range(n_freqs):
+                    x = omega[f] * time
+                    scale = loading / (1 + x * x)
+                    change[f] = complex(scale - offset, -scale * x)
+            else:
+                for f in range(n_freqs):
+                    change[f] = loading
+            p = synapse_population[k]
+            is_changed[p] = True
+            for j in range(size):
+                for f in range(n_freqs):
+                    changed = change[f] * inflow[part, j, f]
+                    right[p, 0, j, f] += changed.real + changed.imag
+                    right[p, 1, j, f] += changed.real - changed.imag
+        for p in range(len(reach)):
+            if is_changed[p]:
+                _add_outer(slopes, row, left[p], right[p])
+                right[p], is_changed[p] = 0.0, False
 
 
 @kernel(fastmath=SAFE_FASTMATH)

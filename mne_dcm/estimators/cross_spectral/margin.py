@@ -8,7 +8,8 @@ The margin gives that edge a slope, along which the fit can move on.
 import numpy as np
 
 from ...models.circuit import Circuit
-from ...models.transfer import is_stable, linearize
+from ...models.conductance import Filters
+from ...models.transfer import has_stable_filters, linearize
 
 MARGIN = 1.0  # 1/s. A mode that decays more slowly than this is penalised.
 _STIFFNESS = 4.0
@@ -18,30 +19,37 @@ _SEED_SPACING = 0.5  # Hz
 def has_margin(circuit: Circuit, values: np.ndarray) -> bool:
     """Say whether every mode decays faster than the margin."""
     # Replacing s by s - MARGIN gives another circuit, which must be stable.
-    shifted = values.copy()
-    weights, delays, time_constants, gains = circuit.split(shifted)
-    stretch = 1 - MARGIN * time_constants
-    weights *= np.exp(MARGIN * delays)
-    time_constants /= stretch
-    gains /= stretch
-    return stretch.min() > 0 and is_stable(circuit, shifted)
+    weights, delays, taus, times, gains = circuit.filters(values)
+    if not MARGIN * max(taus.max(), times.max()) < 1:
+        return False
+    stretch = 1 - MARGIN * taus
+    shifted = Filters(
+        weights * np.exp(MARGIN * delays),
+        delays,
+        taus / stretch,
+        times / (1 - MARGIN * times),
+        gains / stretch,
+    )
+    return has_stable_filters(circuit, shifted)
 
 
 def margin_penalty(
-    circuit: Circuit, values: np.ndarray
+    circuit: Circuit, values: np.ndarray, loadings: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give a residual for each slow mode, and its slopes in the logs of the values."""
-    poles, slopes = slow_poles(circuit, values)
+    """Give a residual for each slow mode, and its slopes in the parameters."""
+    poles, slopes = slow_poles(circuit, values, loadings)
     decay = np.maximum(-poles.real, 1e-9)[:, None]
     return _STIFFNESS * np.log(MARGIN / decay[:, 0]), _STIFFNESS * slopes.real / decay
 
 
-def slow_poles(circuit: Circuit, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def slow_poles(
+    circuit: Circuit, values: np.ndarray, loadings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Give the poles within the margin, one per conjugate pair, and their slopes."""
-    weights, _, time_constants, gains = circuit.split(values)
-    bounds = abs(weights) * (gains / time_constants)[circuit.edge_synapse]
+    filters = circuit.filters(values)
+    bounds = (filters.gains / filters.time_constants)[circuit.edge_synapse]
     targets = circuit.synapse_population[circuit.edge_synapse]
-    top = np.sqrt(circuit.resting_slope * np.bincount(targets, bounds).max())
+    top = np.sqrt(np.bincount(targets, abs(filters.weights * bounds)).max())
     freqs = np.arange(0, top / (2 * np.pi) + _SEED_SPACING, _SEED_SPACING)
     pivots = np.einsum("iif->if", linearize(circuit, values, freqs).factors)
     height = np.pad(np.log(abs(pivots)).sum(axis=0), 1, mode="reflect")
@@ -50,10 +58,10 @@ def slow_poles(circuit: Circuit, values: np.ndarray) -> tuple[np.ndarray, np.nda
     seeds = 2j * np.pi * freqs[bend > 0.3]
 
     # Each eigenvalue of the linearised problem is a pole nearby, however close two lie.
-    steps = _steps(circuit, values, seeds)
+    steps = _steps(circuit, filters, seeds)
     poles = (seeds[:, None] + steps)[(abs(steps) < 4.0) & (steps.real > -2 * MARGIN)]
     for _ in range(8):
-        steps = _steps(circuit, values, poles + 1e-7)
+        steps = _steps(circuit, filters, poles + 1e-7)
         nearest = np.take_along_axis(steps, abs(steps).argmin(axis=1)[:, None], 1)[:, 0]
         poles = poles + 1e-7 + nearest
         if abs(nearest).max(initial=0) < 1e-3:
@@ -61,19 +69,23 @@ def slow_poles(circuit: Circuit, values: np.ndarray) -> tuple[np.ndarray, np.nda
     poles = poles.real + 1j * abs(poles.imag)
     is_repeat = np.tril(abs(poles[:, None] - poles) < 1e-4, -1).any(axis=1)
     poles = poles[~is_repeat & (poles.real > -MARGIN)]
-    return poles, _pole_slopes(circuit, values, poles)
+    direct, at_rest = circuit.filter_slopes(values, loadings)
+    slopes = _pole_slopes(circuit, filters, poles) @ direct
+    if at_rest is not None:
+        slopes = slopes[:, : -len(at_rest)] + slopes[:, -len(at_rest) :] @ at_rest
+    return poles, slopes
 
 
 def _system(
-    circuit: Circuit, values: np.ndarray, s: np.ndarray
+    circuit: Circuit, filters: Filters, s: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Give ``I - K W`` at complex ``s``, its edges, and their logarithmic rates."""
-    weights, delays, time_constants, gains = circuit.split(values)
-    tau, s = time_constants[circuit.edge_synapse], s[:, None]
-    edges = circuit.resting_slope * weights * gains[circuit.edge_synapse] * tau
-    edges = edges * np.exp(-s * delays) / (1 + s * tau) ** 2
+    weights, delays, s = filters.weights, filters.delays, s[:, None]
+    tau, time, gains = (part[circuit.edge_synapse] for part in filters[2:])
+    first, second = 1 + s * tau, 1 + s * time
+    edges = weights * gains * time * np.exp(-s * delays) / (first * second)
     matrix = np.eye(circuit.n_populations) - _scatter(circuit, edges)
-    return matrix, edges, -delays - 2 * tau / (1 + s * tau)
+    return matrix, edges, -delays - tau / first - time / second
 
 
 def _scatter(circuit: Circuit, edges: np.ndarray) -> np.ndarray:
@@ -84,22 +96,23 @@ def _scatter(circuit: Circuit, edges: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _steps(circuit: Circuit, values: np.ndarray, s: np.ndarray) -> np.ndarray:
-    matrix, edges, rates = _system(circuit, values, s)
+def _steps(circuit: Circuit, filters: Filters, s: np.ndarray) -> np.ndarray:
+    matrix, edges, rates = _system(circuit, filters, s)
     inverse_steps = np.linalg.eigvals(
         np.linalg.solve(matrix, _scatter(circuit, edges * rates))
     )
     return 1 / np.where(inverse_steps == 0, 1e-12, inverse_steps)
 
 
-def _pole_slopes(circuit: Circuit, values: np.ndarray, poles: np.ndarray) -> np.ndarray:
+def _pole_slopes(circuit: Circuit, filters: Filters, poles: np.ndarray) -> np.ndarray:
     """Differentiate ``det = 0``; beside a pole the inverse holds its eigenvectors."""
-    _, delays, time_constants, gains = circuit.split(values)
-    matrix, edges, rates = _system(circuit, values, poles + 1e-7)
+    _, delays, time_constants, membrane_times, gains = filters
+    matrix, edges, rates = _system(circuit, filters, poles + 1e-7)
     targets = circuit.synapse_population[circuit.edge_synapse]
     shares = edges * np.linalg.inv(matrix)[:, circuit.edge_origin, targets]
     by_weight = -shares / np.sum(shares * rates, axis=1, keepdims=True)
     by_gain = by_weight @ np.eye(len(gains))[circuit.edge_synapse]
-    x = poles[:, None] * time_constants
+    x, y = poles[:, None] * time_constants, poles[:, None] * membrane_times
     by_delay = -poles[:, None] * delays * by_weight
-    return np.hstack([by_weight, by_delay, by_gain * (1 - x) / (1 + x), by_gain])
+    by_times = -by_gain * x / (1 + x), by_gain / (1 + y)
+    return np.hstack([by_weight, by_delay, *by_times, by_gain])

@@ -111,7 +111,7 @@ class Nodes:
         self._rows, self._to_sensors = pick_channels(names, picks), sensors[1]
         self.names = [names[row] for row in self._rows]
         self.parts, self.space, self.circuit = parts, space, Circuit(parts.network)
-        self._loadings = self.circuit.loadings(effects)
+        self._effects, self._loadings = effects, self.circuit.loadings(effects)
 
     def is_stable(self, theta: np.ndarray) -> bool:
         """Say whether the network has a spectrum."""
@@ -120,6 +120,7 @@ class Nodes:
     def respond(self, theta: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, ...]:
         """Give transfer functions, (n_freqs, n_nodes, n_sources), and cross-spectra."""
         parts, circuit, noise = self.parts, self.circuit, 0.0
+        theta = parts.effects.apply(theta, self._effects)
         if self.space == "channels":
             to_sensors = self._to_sensors[self._rows]
             readout = to_sensors @ parts.observer.readout(theta)

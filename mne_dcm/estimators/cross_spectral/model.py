@@ -2,13 +2,16 @@
 
 import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._saveable import saveable
 from ...inference import Model
 from ...models.circuit import Circuit, Network
+from ...models.effects import Effects
 from ...models.transfer import (
+    Linearization,
     is_stable,
     linearize,
     population_responses,
@@ -25,12 +28,17 @@ _BANDS_PER_BLOCK = 12
 @saveable
 @dataclass(frozen=True)
 class SteadyState:
-    """All that turns a parameter vector into spectra, at any frequency."""
+    """All that turns a parameter vector into spectra, at any frequency.
+
+    ``effects`` are those on the innovations and the noise. The methods take parameters
+    to which they have been applied.
+    """
 
     network: Network
     observer: Observer
     innovations: PowerLaws
     noise: PowerLaws
+    effects: Effects = Effects()
 
     def drive(self, theta: np.ndarray, freqs: np.ndarray) -> np.ndarray:
         """Give the power of each source's innovations, (n_sources, n_freqs)."""
@@ -56,6 +64,17 @@ class Bands:
     window: np.ndarray
 
 
+class _Solution(NamedTuple):
+    """What the prediction of one condition leaves for its derivatives."""
+
+    values: np.ndarray
+    system: Linearization
+    responses: np.ndarray
+    transfer: np.ndarray
+    innovations: np.ndarray
+    noise: np.ndarray
+
+
 class CrossSpectralModel(Model):
     """Predicts packed cross-spectra, (n_conditions, n_bands, n_channels, n_channels).
 
@@ -67,11 +86,11 @@ class CrossSpectralModel(Model):
         self, parts: SteadyState, circuit: Circuit, effects: np.ndarray, bands: Bands
     ) -> None:
         self.parts, self.circuit, self.bands = parts, circuit, bands
-        loadings = np.array([circuit.loadings(row) for row in effects])
         # Conditions that no effect tells apart are computed once.
-        keys = [matrix.tobytes() for matrix in loadings]
+        keys = [tuple(row) for row in effects]
         distinct = list(dict.fromkeys(keys))
-        self._loadings = [loadings[keys.index(key)] for key in distinct]
+        self._conditions = np.array(distinct, float)
+        self._loadings = [circuit.loadings(row) for row in self._conditions]
         self._spread = [distinct.index(key) for key in keys]
         self._innovation_shapes = parts.innovations.shapes(bands.grid)
         self._noise_shapes = parts.noise.shapes(bands.freqs)
@@ -109,9 +128,9 @@ class CrossSpectralModel(Model):
         if self._slow_conditions(theta) and self._penalty is None:
             residuals, slopes = [], []
             for values, loadings in self._slow:
-                residual, by_value = margin_penalty(self.circuit, values)
+                residual, slope = margin_penalty(self.circuit, values, loadings)
                 residuals.append(residual)
-                slopes.append(by_value @ loadings)
+                slopes.append(slope)
             n_others = len(theta) - len(self.circuit.table)
             jacobian = np.pad(np.vstack(slopes), [(0, 0), (0, n_others)])
             self._penalty = np.concatenate(residuals), jacobian
@@ -123,20 +142,26 @@ class CrossSpectralModel(Model):
             return self._last[1]
         circuit, parts, window = self.circuit, self.parts, self.bands.window
         readout = parts.observer.readout(theta)
-        innovations = parts.innovations.evaluate(theta, self._innovation_shapes)
-        noise = parts.noise.evaluate(theta, self._noise_shapes)
         size = len(readout)
         spectra = np.empty((len(self._loadings), len(window), size, size))
-        solutions = []
-        for loadings, blurred in zip(self._loadings, spectra, strict=True):
+        solutions: list[_Solution] = []
+        for condition, loadings, blurred in zip(
+            self._conditions, self._loadings, spectra, strict=True
+        ):
+            if parts.effects.links or not solutions:
+                own = parts.effects.apply(theta, condition)
+                innovations = parts.innovations.evaluate(own, self._innovation_shapes)
+                noise = parts.noise.evaluate(own, self._noise_shapes)
             values = circuit.values(theta, loadings)
             system = linearize(circuit, values, self.bands.grid)
             responses = population_responses(circuit, system)
             transfer, sharp = kernels.spectra(readout, responses, innovations)
             np.dot(window, sharp.T, out=blurred.reshape(len(window), -1))
             kernels.add_noise(blurred, noise, parts.noise.entries)
-            solutions.append((values, system, responses, transfer))
-        result = (self._by_condition(spectra), readout, innovations, noise, solutions)
+            solutions.append(
+                _Solution(values, system, responses, transfer, innovations, noise)
+            )
+        result = (self._by_condition(spectra), readout, solutions)
         self._last = (theta.tobytes(), result)
         return result
 
@@ -150,39 +175,23 @@ class CrossSpectralModel(Model):
 
     def linearize(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the spectra and their exact derivatives."""
-        spectra, readout, innovations, noise, solutions = self._evaluate(theta)
-        circuit, parts, window = self.circuit, self.parts, self.bands.window
+        spectra, readout, solutions = self._evaluate(theta)
+        parts, window = self.parts, self.bands.window
         size = len(readout)
         jacobian = np.empty((len(solutions), len(window), size, size, len(theta)))
         observer_slopes = parts.observer.derivatives(theta)
-        for index, (values, system, responses, transfer) in enumerate(solutions):
+        for index, solution in enumerate(solutions):
             sharp = np.zeros((size, size, len(theta), window.shape[1]))
-            quantities = circuit.split(values)
             covariances = kernels.innovation_slopes(
                 sharp,
-                responses,
-                transfer,
-                innovations,
+                solution.responses,
+                solution.transfer,
+                solution.innovations,
                 parts.innovations.links,
                 self._innovation_shapes,
             )
-            kernels.circuit_slopes(
-                sharp,
-                readout_responses(system, readout),
-                covariances,
-                system.edges,
-                system.synapses,
-                transfer,
-                innovations,
-                2 * np.pi * self.bands.grid,
-                quantities.delays,
-                quantities.time_constants,
-                circuit.edge_synapse,
-                circuit.edge_origin,
-                circuit.synapse_population,
-                circuit.input_synapse,
-                self._loadings[index],
-            )
+            loadings = self._loadings[index]
+            self._add_circuit_slopes(sharp, solution, readout, covariances, loadings)
             kernels.observer_slopes(sharp, covariances, *observer_slopes)
             blurred = jacobian[index].reshape(len(window), -1)
             flat = sharp.reshape(-1, window.shape[1]).T
@@ -190,12 +199,45 @@ class CrossSpectralModel(Model):
                 np.matmul(window[rows, columns], flat[columns], out=blurred[rows])
             kernels.noise_slopes(
                 jacobian[index],
-                noise,
+                solution.noise,
                 parts.noise.entries,
                 parts.noise.links,
                 self._noise_shapes,
             )
+            parts.effects.add_slopes(jacobian[index], self._conditions[index])
         return spectra, self._by_condition(jacobian)
+
+    def _add_circuit_slopes(
+        self,
+        sharp: np.ndarray,
+        solution: _Solution,
+        readout: np.ndarray,
+        covariances: np.ndarray,
+        loadings: np.ndarray,
+    ) -> None:
+        circuit, system, slopes = self.circuit, solution.system, sharp
+        direct, at_rest = circuit.filter_slopes(solution.values, loadings)
+        if at_rest is not None:
+            slopes = np.zeros((*sharp.shape[:2], direct.shape[1], sharp.shape[3]))
+        kernels.circuit_slopes(
+            slopes,
+            readout_responses(system, readout),
+            covariances,
+            system.edges,
+            system.synapses,
+            solution.transfer,
+            solution.innovations,
+            2 * np.pi * self.bands.grid,
+            system.filters.delays,
+            system.filters.time_constants,
+            system.filters.membrane_times,
+            *circuit.wiring,
+            circuit.input_synapses,
+            direct,
+        )
+        if at_rest is not None:
+            size = at_rest.shape[1]
+            sharp[:, :, :size] += slopes[:, :, :size] + at_rest.T @ slopes[:, :, size:]
 
 
 def _blocks(window: np.ndarray) -> list[tuple[slice, slice]]:

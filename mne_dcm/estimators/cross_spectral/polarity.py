@@ -4,12 +4,12 @@ Reversing one signal adds half a turn to its phase, which a network with the opp
 direction mimics well. A fit that trusted the signs would then be confidently wrong.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import comb
 
 import numpy as np
 
-from ...models.circuit import Network
+from ...models.circuit import Network, Pair
 from .coherence import coherency
 
 
@@ -20,11 +20,13 @@ class Polarities:
     larger group each sign that departs from the majority costs the same odds.
     """
 
-    def __init__(self, network: Network, agreement: float) -> None:
+    def __init__(
+        self, network: Network, agreement: float, joined: Sequence[Pair] = ()
+    ) -> None:
         self._odds = (1 - agreement) / agreement
         # For each source, the first source of its group.
         self.groups = np.arange(len(network.source_names))
-        for pairs in network.connections.values():
+        for pairs in (*network.connections.values(), joined):
             for pair in pairs:
                 ends = self.groups[list(pair)]
                 self.groups[self.groups == ends.max()] = ends.min()

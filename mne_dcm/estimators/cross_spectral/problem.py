@@ -22,6 +22,7 @@ from ...inference import (
     unpack_hermitian,
 )
 from ...models.circuit import Circuit
+from ...models.likeness import with_likeness
 from ...models.parameters import ParameterTable
 from ...models.transfer import transfer_functions
 from ..base import step_budget
@@ -89,7 +90,7 @@ class SpectralProblem(Problem):
 
         table = ParameterTable(circuit.table)
         innovations = add_innovations(table, features.source_names, freqs)
-        gain = _typical_gain(circuit, freqs)
+        gain, n_driven = _typical_gain(circuit, freqs), len(table)
         if features.lead_field is None:
             observer = add_gains(table, circuit, gain, shares=shares)
         else:
@@ -99,7 +100,10 @@ class SpectralProblem(Problem):
             lead_field *= scales[:, None, None]
             errors = _LEAD_FIELD_ERROR * scales
             observer = add_dipoles(table, circuit, lead_field, errors, shares=shares)
+        of_sensors = table.rows[n_driven:]
         noise = add_channel_noise(table, features.channel_names, freqs, self._pooled)
+        on_noise = circuit.add_other_effects(table, of_sensors)
+        table = with_likeness(table, circuit.network)
         # Whether the noise is plainly 1 / f, and how good the head model is, are
         # discrete unknowns with even odds.
         heads = (
@@ -114,11 +118,13 @@ class SpectralProblem(Problem):
         }
         self._priors = {key: table.prior() for key, table in self._tables.items()}
         self.prior = self._priors[_FREE_NOISE, 0]
-        parts = SteadyState(circuit.network, observer, innovations, noise)
+        parts = SteadyState(circuit.network, observer, innovations, noise, on_noise)
         self.model = CrossSpectralModel(parts, circuit, effects, estimate.bands)
         self._variants: dict[tuple[float, ...], CrossSpectralModel] = {}
         self.likelihood = self._make_likelihood()
-        self._polarities = Polarities(circuit.network, polarity)
+        # Mirrored moments can be reversed only together, as connected ones can.
+        joined = () if observer.is_log else circuit.network.mirror
+        self._polarities = Polarities(circuit.network, polarity, joined)
         self._starts = SpectralStarts(
             self.model, self._tables[_FREE_NOISE, 0], self._pooled, self.amplitudes
         )
@@ -253,7 +259,8 @@ class SpectralProblem(Problem):
     def ascend(self, start: Start, trial: Trial) -> Optimum:
         """Ascend from the nearest stable network."""
         groups = self._polarities.groups
-        theta = start.theta * self._starts.orientation(start.theta, groups)
+        theta = self.table_of(start.choice).conformed(self._starts.aligned(start.theta))
+        theta = theta * self._starts.orientation(theta, groups)
         theta = stabilize(self.model, self.prior, theta)
         result = trial.follow(
             self._ascent(theta, start.choice, 0, _ROUGH), start.choice

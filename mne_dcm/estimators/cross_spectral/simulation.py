@@ -10,7 +10,7 @@ from ...models.noise_driven import colored_noise, simulate_potentials
 from .model import SteadyState
 
 # The model is of small fluctuations, so simulations keep them small.
-_WEAK_DRIVE = 1e-3
+_WEAK_DRIVE, _WEAK_CONDUCTANCE = 1e-3, 1e-5
 
 
 def simulate_channels(
@@ -22,15 +22,16 @@ def simulate_channels(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Give the model's scaled channels with their noise, (n_channels, n_times)."""
+    circuit, theta = Circuit(parts.network), parts.effects.apply(theta, effects)
+    weakness = _WEAK_DRIVE if circuit.membranes is None else _WEAK_CONDUCTANCE
 
     def drive(freqs: np.ndarray) -> np.ndarray:
-        return _WEAK_DRIVE**2 * parts.drive(theta, freqs)
+        return weakness**2 * parts.drive(theta, freqs)
 
-    circuit = Circuit(parts.network)
     values = circuit.values(theta, circuit.loadings(effects))
     potentials = simulate_potentials(circuit, values, drive, n_times, sfreq, rng)
     noise = colored_noise(partial(parts.channel_noise, theta), n_times, sfreq, rng)
-    return parts.observer.readout(theta) @ potentials / _WEAK_DRIVE + noise
+    return parts.observer.readout(theta) @ potentials / weakness + noise
 
 
 def resampled_info(info: mne.Info | None, names: list[str], sfreq: float) -> mne.Info:

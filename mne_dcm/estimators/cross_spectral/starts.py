@@ -201,7 +201,7 @@ class SpectralStarts:
             theta = (
                 theta + self._is_circuit * (self._moves.draws(rng, 1)[0] - theta) / 3
             )
-        theta = stabilize(model, prior, theta)
+        theta = stabilize(model, prior, self._table.conformed(theta, mirrored=True))
         predicted, power = source_spectra(model, theta), auto_spectra(self._observed)
         signal = np.maximum(power - floor, 0.01 * power).sum(axis=0)
         gains = np.sqrt(signal / auto_spectra(predicted).sum(axis=0))[:, None]
@@ -209,6 +209,18 @@ class SpectralStarts:
             np.log(gains) if observer.is_log else gains * self._moments
         )
         return theta, agreeing_signs(predicted, self._observed)
+
+    def aligned(self, theta: np.ndarray) -> np.ndarray:
+        """Reverse each mirrored source whose moment opposes its partner's image."""
+        theta, rows = theta.copy(), self._observer.rows
+        for pair in () if self._observer.is_log else self._model.circuit.network.mirror:
+            first, second = rows[list(pair)]
+            if (
+                theta[first] @ self._prior.cov[np.ix_(first, second)] @ theta[second]
+                < 0
+            ):
+                theta[second] *= -1
+        return theta
 
     def orientation(self, theta: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """Give the factors that choose between equal fits with a group reversed."""

@@ -12,11 +12,12 @@ from ..._saveable import saveable
 from ...inputs.channels import picked_info
 from ...inputs.evoked import input_names, read_averages
 from ...models.circuit import Circuit
+from ...models.likeness import with_likeness
 from ...models.neural_mass import NeuralMass
 from ...models.transfer import is_stable
 from ...sources.dipoles import Dipoles, check_dipoles
 from ..base import check_size, explained_variance, explains_keywords
-from ..neural_mass import NeuralMassDCM
+from ..neural_mass import Curves, NeuralMassDCM
 from .features import EvokedFeatures, channel_features, choose_basis, dipole_features
 from .model import Response, amplitude_parameters, noise_like, response_table
 from .problem import EvokedProblem
@@ -26,7 +27,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEP_ERROR = 0.02  # Of a population's peak.
+_REFINEMENTS = (2, 4, 8, 16)
 _VOLTS_PER_MILLIVOLT = 1e-3
+
+
+def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
+    """Say whether the potentials on two grids are the same."""
+    errors, peaks = (abs(part).max(axis=(0, 2)) for part in (coarse - fine, fine))
+    return bool((errors <= _STEP_ERROR * peaks).all())
 
 
 @saveable
@@ -39,12 +47,13 @@ class EvokedDCM(NeuralMassDCM):
         The connections of each kind, from source to target: ``"A -> B"``,
         ``"A <-> B"`` or ``("A", "B")``.
     modulations : dict | None
-        The connections that each effect scales, as in ``{"deviant": ["A -> B"]}``.
-        ``"A -> A"`` scales the source's own gain.
+        What each effect changes, as in ``{"deviant": ["A -> B"]}``: connections, where
+        ``"A -> A"`` is the source's own gain, and parameters of the network or the
+        stimulus by name (``"tau_i: A"``) or kind (``"input"``).
     inputs : str | list of str | None
         The sources that the stimulus drives. None is those that receive no forward
         connection; name them when you compare models whose connections differ.
-    model : "jansen-rit" | "cmc" | NeuralMass
+    model : "jansen-rit" | "cmc" | "cmc-nmda" | NeuralMass
         The neural mass of every source.
     dipoles : Dipoles | None
         Where the sources are; their orientations are estimated. With None, each
@@ -75,6 +84,12 @@ class EvokedDCM(NeuralMassDCM):
     priors : dict | None
         ``(mean, variance)`` by parameter name or kind. The mean is in physical units
         and the variance of a positive parameter is that of its logarithm.
+    tie : list | None
+        Parameters that are one: tuples of names, as ``("tau_e: A", "tau_e: B")``, or
+        kinds that all sources share, as ``"tau_e"`` and ``"tau_e [drug]"``.
+    mirror : list of tuple | None
+        Homologous sources, as ``[("lA1", "rA1")]``. Their constants, connections and
+        effects are alike, and their moments mirrored, up to a small prior difference.
     init : EvokedDCM | Gaussian | None
         An earlier fit, possibly of another model, to start from.
     n_starts : int | None
@@ -162,6 +177,8 @@ class EvokedDCM(NeuralMassDCM):
         tmin: float | None = None,
         tmax: float | None = None,
         priors: Mapping[str, Any] | None = None,
+        tie: Any = None,
+        mirror: Any = None,
         init: Any = None,
         n_starts: int | None = None,
         budget: int | None = None,
@@ -189,6 +206,8 @@ class EvokedDCM(NeuralMassDCM):
         self.tmin = tmin
         self.tmax = tmax
         self.priors = priors
+        self.tie = tie
+        self.mirror = mirror
         self.init = init
         self.n_starts = n_starts
         self.budget = budget
@@ -256,8 +275,9 @@ class EvokedDCM(NeuralMassDCM):
         )
         amplitudes = amplitude_parameters(names, spatial.moments is not None)
         table = response_table(circuit, self._stimulus, amplitudes)
-        table = table.with_priors(self.priors)
-        onsets = [row.to_physical(row.mean) for row in table if row.kind == "onset"]
+        table = with_likeness(table, self._network).with_priors(self.priors)
+        rows = [table[index] for index in table.select("onset")]
+        onsets = [row.to_physical(row.mean) for row in rows]
         check_timing(onsets, self._stimulus.width, averages.times)
         max_iter, effects = (
             check_integer("max_iter", self.max_iter),
@@ -293,7 +313,7 @@ class EvokedDCM(NeuralMassDCM):
         theta = self._best.mean
         coarse, fine = (self._response(n).sample(theta) for n in (1, 2))
         peaks = abs(fine).max(axis=(0, 2))
-        if (abs(coarse - fine).max(axis=(0, 2)) > _STEP_ERROR * peaks).any():
+        if not _agree(coarse, fine):
             self.warnings_.append(
                 "The fitted response changes when the integration step is halved: it "
                 "is very fast or chaotic. Narrow the priors, or lower width."
@@ -302,11 +322,10 @@ class EvokedDCM(NeuralMassDCM):
             name = self.source_names_[source]
             logger.info("The stimulus does not reach %r, which stays at rest.", name)
 
-    def _response(self, refine: float = 1.0) -> Response:
+    def _response(self, refine: float = 1.0, typical: Any = None) -> Response:
         circuit, effects = Circuit(self._network), self._design.matrix
-        return Response(
-            circuit, self._stimulus, effects, self._times, self._typical, refine
-        )
+        typical = self._typical if typical is None else typical
+        return Response(circuit, self._stimulus, effects, self._times, typical, refine)
 
     def _potentials(self) -> np.ndarray:
         """Give every population in mV, (n_conditions, n_populations, n_times)."""
@@ -315,10 +334,40 @@ class EvokedDCM(NeuralMassDCM):
 
     def _fitted(self) -> np.ndarray:
         """Give the channels with their drift, (n_conditions, n_channels, n_times)."""
-        potentials = self._potentials()
-        signals = (Circuit(self._network).output @ potentials)[:, self._spatial.owners]
-        fields = self._spatial.patterns * self._gains @ signals
+        fields = self._fields(self._potentials(), self._gains)
         return fields + self._cosines.drift(self._observed - fields)
+
+    def _fields(self, potentials: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        signals = (Circuit(self._network).output @ potentials)[:, self._spatial.owners]
+        return self._spatial.patterns * gains @ signals
+
+    def _changed(self, changes: Mapping[str, float] | None) -> np.ndarray | None:
+        """Give the channels at the fitted drift and gains; None if no grid will do."""
+        fitted, table = self._fitted(), self.parameters_
+        if changes is None:
+            return fitted
+        theta = table.scaled(self._best.mean, changes)
+        gains = (
+            self._gains
+            * table.scaled(np.ones(len(table)), changes)[-len(self._gains) :]
+        )
+        typical = self._typical
+        if self._response().begins_too_late(theta):
+            typical = np.vstack([theta, typical])
+        coarse = self._response(1, typical).sample(theta)
+        for refine in _REFINEMENTS:
+            fine = self._response(refine, typical).sample(theta)
+            if _agree(coarse, fine):
+                before = self._fields(self._potentials(), self._gains)
+                return fitted + self._fields(coarse, gains) - before
+            coarse = fine
+        return None
+
+    def _curves(self, changes: Mapping[str, float] | None) -> Curves | None:
+        if (channels := self._changed(changes)) is None:
+            return None
+        labels = "Time (s)", "Response (data units)"
+        return Curves(self._times, channels, self._info.ch_names, labels, is_log=False)
 
     def _as_evoked(self, data: np.ndarray, info: mne.Info) -> dict[str, mne.Evoked]:
         evokeds = {}
@@ -346,7 +395,9 @@ class EvokedDCM(NeuralMassDCM):
             for effects in self._design.matrix
         )
 
-    def predict(self, X: Any = None) -> dict[str, mne.Evoked]:
+    def predict(
+        self, X: Any = None, *, changes: Mapping[str, float] | None = None
+    ) -> dict[str, mne.Evoked]:
         """Give the fitted responses.
 
         Parameters
@@ -354,6 +405,9 @@ class EvokedDCM(NeuralMassDCM):
         X : object
             Not used, as the prediction for a condition is the same for any data. A
             Pipeline passes it.
+        changes : dict | None
+            Factors on the fitted values, by parameter name or kind, as in
+            ``{"tau_i: A": 1.2}``. They hold in every condition; nothing is refitted.
 
         Returns
         -------
@@ -361,7 +415,12 @@ class EvokedDCM(NeuralMassDCM):
             By condition, on the fitted channels and times, in the data's units and
             reference. The fitted drift is included.
         """
-        return self._as_evoked(self._fitted(), self._info)
+        if (channels := self._changed(changes)) is None:
+            raise ValueError(
+                f"With changes={changes!r} the response is too fast or too chaotic to "
+                "integrate, or has no rest to begin from. Choose factors nearer to 1."
+            )
+        return self._as_evoked(channels, self._info)
 
     def predict_populations(
         self, population: str | None = None

@@ -5,22 +5,14 @@ A synapse is a linear filter with a double pole, so on a grid of step ``h`` it o
 integral weighs the synapse's input from ``n - 1`` to ``n + 1``, and is taken over the
 cubic through the last four inputs. Delayed firing is a cubic through four samples too.
 A step thus needs one evaluation of the firing function, at any delay down to zero.
+Conductances are no linear filter, and the circuit's membranes take their steps.
 """
 
 import numpy as np
 
 from ..._compile import SAFE_FASTMATH, kernel
 from ...models.circuit import Circuit
-
-# Row p holds the coefficient of x**p in the Lagrange polynomials of nodes 0 to 3.
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
-_LAGRANGE = np.round(6 * _LAGRANGE) / 6
-_POWERS = np.arange(4)
-
-
-def cubic_weights(places: np.ndarray) -> np.ndarray:
-    """Give the weights, (..., 4), of samples 0 to 3 in the cubic at ``places``."""
-    return places[..., None] ** _POWERS @ _LAGRANGE
+from ...models.delays import DelayedEdges, cubic_weights
 
 
 def _quadrature() -> tuple[np.ndarray, np.ndarray]:
@@ -36,6 +28,8 @@ _AGES, _AGE_WEIGHTS = _quadrature()
 
 def longest_step(circuit: Circuit, values: np.ndarray) -> float:
     """Give a step in s that resolves the fastest synapse and the fastest loop."""
+    if circuit.membranes is not None:
+        return circuit.membranes.longest_step(values)
     weights, _, taus, gains = circuit.split(values)
     received = np.bincount(circuit.edge_synapse, abs(weights), len(taus))
     frequency = np.sqrt(gains * received * circuit.mass.slope / 4 / taus).max()
@@ -45,21 +39,18 @@ def longest_step(circuit: Circuit, values: np.ndarray) -> float:
 class Integrator:
     """Integrates a circuit from rest, on a grid of ``step`` seconds.
 
-    ``driven`` lists the synapses that receive a drive.
+    ``driven`` lists the sources that receive a drive.
     """
 
     def __init__(self, circuit: Circuit, driven: np.ndarray, step: float) -> None:
-        self._circuit, self._driven, self._step = circuit, driven, step
+        self._circuit, self._step = circuit, step
+        self._driven = circuit.input_synapses[driven].ravel()
         # Each value follows one baseline parameter at most; effects add to those.
         loadings = circuit.loadings(np.zeros(len(circuit.network.modulations)))
         self.n_baseline = len(circuit.table.find(effect=""))
         self._columns = np.where(loadings.any(axis=1), loadings.argmax(axis=1), -1)
-        self._wiring = (
-            circuit.edge_synapse,
-            circuit.edge_origin,
-            circuit.synapse_population,
-            driven,
-        )
+        self._loadings = np.ascontiguousarray(loadings[:, : self.n_baseline])
+        self._wiring = (*circuit.wiring, self._driven)
 
     def run(
         self, values: np.ndarray, drive: np.ndarray, slopes: np.ndarray | None = None
@@ -71,19 +62,24 @@ class Integrator:
         are (n_steps, n_sources, n_baseline + n_drive_parameters).
         """
         circuit, mass = self._circuit, self._circuit.mass
+        if (n_inputs := circuit.input_synapses.shape[1]) > 1:
+            drive = drive.repeat(n_inputs, axis=1)
+            slopes = None if slopes is None else slopes.repeat(n_inputs, axis=1)
+        if circuit.membranes is not None:
+            potentials, derivatives = circuit.membranes.integrate(
+                *(values, self._driven, drive, self._step, circuit.output),
+                slopes=None if slopes is None else (self._loadings, slopes),
+            )
+            return potentials, None if slopes is None else derivatives
         weights, delays, taus, gains = circuit.split(values)
-        # A delay past the last step delivers nothing, however long it is.
-        lags = np.fmin(delays / self._step, len(drive) + 2)
-        first = np.maximum(lags.astype(np.int64) - 1, 0)
-        powers = (lags - first)[:, None] ** _POWERS
-        edge_taps = weights[:, None] * (powers @ _LAGRANGE)
+        edges = DelayedEdges(weights, delays, self._step, len(drive))
         rates = self._step / taus
         decays = np.exp(-rates)
         kernels = (
             np.exp(-rates[:, None] * _AGES) * (self._step * gains * rates)[:, None]
         )
         synapse_taps = kernels @ _AGE_WEIGHTS
-        filters = (first, edge_taps, decays, synapse_taps)
+        filters = (edges.first, edges.taps, decays, synapse_taps)
         potentials, firing, steepness, states, received = _integrate(
             *self._wiring,
             *filters,
@@ -97,7 +93,7 @@ class Integrator:
         return potentials, _differentiate(
             *self._wiring,
             *filters,
-            (weights * lags)[:, None] * (powers[:, :3] * _POWERS[1:] @ _LAGRANGE[1:]),
+            edges.slopes(),
             decays * rates,
             (kernels * (rates[:, None] * _AGES - 1)) @ _AGE_WEIGHTS,
             self._columns,

@@ -11,8 +11,10 @@ from ..._saveable import saveable
 from ...inference import Model
 from ...inference.serial import CosineBasis
 from ...models.circuit import Circuit
+from ...models.delays import cubic_weights
+from ...models.effects import Effects
 from ...models.parameters import Parameter, ParameterTable
-from .kernels import Integrator, cubic_weights, longest_step
+from .kernels import Integrator, longest_step
 
 _LEAD = 5.0  # Widths of the stimulus by which integration starts ahead of it.
 _STEPS_PER_WIDTH = 8
@@ -32,11 +34,13 @@ class Stimulus:
 
     def parameters(self, circuit: Circuit) -> list[Parameter]:
         """Give, for each bump, its onset, its width and its height at each input."""
-        names, drive, rows = circuit.network.source_names, circuit.mass.drive, []
+        names, mass, rows = circuit.network.source_names, circuit.mass, []
         for index, onset in enumerate(self.onsets):
             order = (index + 1) * (len(self.onsets) > 1)
             timing = partial(Parameter, order=order, unit="s", scale=self.width)
-            height = partial(Parameter, order=order, unit="1/s", scale=drive)
+            height = partial(
+                Parameter, order=order, unit=mass.input_unit, scale=mass.drive
+            )
             rows += [
                 timing("onset", link="identity", mean=onset / self.width, variance=4.0),
                 timing("width", variance=1 / 16),
@@ -48,9 +52,9 @@ class Stimulus:
 class Response:
     """What a circuit does after a stimulus, in each condition.
 
-    Its parameters are the circuit's and then the stimulus's. The grid, which reaches
-    to the last of ``times``, suits each row of parameters in ``typical``; ``refine``
-    divides its step.
+    Its parameters are the circuit's, the stimulus's, and the effects on the latter. The
+    grid, which reaches to the last of ``times``, suits each row of parameters in
+    ``typical``; ``refine`` divides its step.
     """
 
     def __init__(
@@ -64,7 +68,9 @@ class Response:
     ) -> None:
         self.circuit, self._stimulus = circuit, stimulus
         self._n_circuit = len(circuit.table)
-        self.n_parameters = self._n_circuit + len(stimulus.parameters(circuit))
+        table, self._on_stimulus = _driven_table(circuit, stimulus)
+        self.n_parameters, self._conditions = len(table), effects
+        self._n_bumps = len(stimulus.parameters(circuit))
         self._loadings = [circuit.loadings(row) for row in effects]
         limits = [self._grid_limits(row) for row in np.atleast_2d(typical)]
         starts, steps = np.transpose(limits)
@@ -74,8 +80,7 @@ class Response:
         n_steps = max(int(np.ceil((times[-1] - start) / step)), 0) + 4
         self.grid = start + step * np.arange(n_steps)
         self.sampler = _sampler((times - start) / step, n_steps)
-        driven = circuit.input_synapse[stimulus.inputs]
-        self._integrator = Integrator(circuit, driven, step)
+        self._integrator = Integrator(circuit, np.array(stimulus.inputs), step)
         # Any value that follows a baseline parameter shows which effects add to it.
         n_baseline = self._integrator.n_baseline
         self._effect_maps = [
@@ -85,33 +90,60 @@ class Response:
 
     def _grid_limits(self, theta: np.ndarray) -> tuple[float, float]:
         """Give the latest start and the longest step, in s, that suit ``theta``."""
-        onsets, widths, _ = self._bumps(theta)
-        steps = [
-            longest_step(self.circuit, self.circuit.values(theta, loadings))
-            for loadings in self._loadings
-        ]
-        step = min(widths.min() / _STEPS_PER_WIDTH, *steps)
-        return (onsets - _LEAD * widths).min(), step
+        starts, steps = [], []
+        for condition, loadings in zip(self._conditions, self._loadings, strict=True):
+            onsets, widths, _ = self._bumps(theta, condition)
+            values = self.circuit.values(theta, loadings)
+            starts.append((onsets - _LEAD * widths).min())
+            steps += [
+                widths.min() / _STEPS_PER_WIDTH,
+                longest_step(self.circuit, values),
+            ]
+        return min(starts), min(steps)
 
-    def _bumps(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        own = theta[self._n_circuit : self.n_parameters]
-        own, width = own.reshape(len(self._stimulus.onsets), -1), self._stimulus.width
-        heights = self.circuit.mass.drive * np.exp(own[:, 2:])
+    def begins_too_late(self, theta: np.ndarray) -> bool:
+        """Say whether the grid would cut off the rise of this stimulus."""
+        bumps = [self._bumps(theta, condition) for condition in self._conditions]
+        leads = [(onsets - self.grid[0]) / widths for onsets, widths, _ in bumps]
+        return bool(np.min(leads) < _LEAD - 1)
+
+    def _bumps(
+        self, theta: np.ndarray, condition: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        own = self._on_stimulus.apply(theta, condition)[self._n_circuit :]
+        own = own[: self._n_bumps].reshape(len(self._stimulus.onsets), -1)
+        heights, width = (
+            self.circuit.mass.drive * np.exp(own[:, 2:]),
+            self._stimulus.width,
+        )
         return width * own[:, 0], width * np.exp(own[:, 1]), heights
 
-    def _drive(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Give each bump at each input, the time from it in widths, and the widths."""
-        onsets, widths, heights = self._bumps(theta)
-        scores = ((self.grid[:, None] - onsets) / widths)[:, None]
-        return np.exp(-(scores**2) / 2) * heights.T, scores, widths
+    def _drives(
+        self, theta: np.ndarray, has_slopes: bool = False
+    ) -> list[tuple[np.ndarray, np.ndarray | None]]:
+        """Give each condition's drive, (n_steps, n_inputs), and its slopes if asked."""
+        drives: list[tuple[np.ndarray, np.ndarray | None]] = []
+        for condition in self._conditions[: None if self._on_stimulus.links else 1]:
+            onsets, widths, heights = self._bumps(theta, condition)
+            scores = ((self.grid[:, None] - onsets) / widths)[:, None]
+            bumps, slopes = np.exp(-(scores**2) / 2) * heights.T, None
+            if has_slopes:
+                n_steps, n_inputs, _ = bumps.shape
+                slopes = np.empty((*bumps.shape, 2 + n_inputs))
+                slopes[..., 0] = bumps * scores * (self._stimulus.width / widths)
+                slopes[..., 1] = bumps * scores**2
+                slopes[..., 2:] = bumps[..., None] * np.eye(n_inputs)[:, None]
+                slopes = slopes.reshape(n_steps, n_inputs, -1)
+            drives.append((bumps.sum(axis=2), slopes))
+        return drives * (len(self._conditions) // len(drives))
 
     def potentials(self, theta: np.ndarray) -> np.ndarray:
-        """Give the potentials in mV, (n_conditions, n_steps, n_populations)."""
-        drive = self._drive(theta)[0].sum(axis=2)
+        """Give potentials in mV from rest, (n_conditions, n_steps, n_populations)."""
+        conditions = zip(self._loadings, self._drives(theta), strict=True)
         return np.array(
             [
                 self._integrator.run(self.circuit.values(theta, loadings), drive)[0]
-                for loadings in self._loadings
+                for loadings, (drive, _) in conditions
             ]
         )
 
@@ -123,21 +155,21 @@ class Response:
         self, theta: np.ndarray, project: "Projector"
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give projected signals, (n_conditions, n, n_sources), and their Jacobian."""
-        bumps, scores, widths = self._drive(theta)
-        n_steps, n_inputs, _ = bumps.shape
-        slopes = np.empty((*bumps.shape, 2 + n_inputs))
-        slopes[..., 0] = bumps * scores * (self._stimulus.width / widths)
-        slopes[..., 1] = bumps * scores**2
-        slopes[..., 2:] = bumps[..., None] * np.eye(n_inputs)[:, None]
-        drive, slopes = bumps.sum(axis=2), slopes.reshape(n_steps, n_inputs, -1)
         signals, jacobians = [], []
-        for loadings, effect_map in zip(self._loadings, self._effect_maps, strict=True):
-            values = self.circuit.values(theta, loadings)
+        n_further = self.n_parameters - self._n_circuit - self._n_bumps
+        for index, (drive, slopes) in enumerate(self._drives(theta, has_slopes=True)):
+            values = self.circuit.values(theta, self._loadings[index])
             potentials, derivatives = self._integrator.run(values, drive, slopes)
             assert derivatives is not None
             signals.append(project(potentials @ self.circuit.output.T))
+            effect_map = self._effect_maps[index]
             baseline, own = np.split(project(derivatives), [len(effect_map)], axis=2)
-            jacobians.append(np.concatenate([baseline, baseline @ effect_map, own], 2))
+            further = np.zeros((*own.shape[:2], n_further))
+            jacobian = np.concatenate(
+                [baseline, baseline @ effect_map, own, further], 2
+            )
+            self._on_stimulus.add_slopes(jacobian, self._conditions[index])
+            jacobians.append(jacobian)
         return np.array(signals), np.array(jacobians)
 
 
@@ -254,11 +286,18 @@ def _normalize(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return signals / sizes, sizes
 
 
+def _driven_table(
+    circuit: Circuit, stimulus: Stimulus, closed: Sequence[Parameter] = ()
+) -> tuple[ParameterTable, Effects]:
+    table = ParameterTable([*circuit.table, *stimulus.parameters(circuit)])
+    return table, circuit.add_other_effects(table, closed)
+
+
 def response_table(
     circuit: Circuit, stimulus: Stimulus, further: Sequence[Parameter] = ()
 ) -> ParameterTable:
     """Give the parameters of a :class:`Response`, and any that follow them."""
-    return ParameterTable([*circuit.table, *stimulus.parameters(circuit), *further])
+    return ParameterTable([*_driven_table(circuit, stimulus, further)[0], *further])
 
 
 def amplitude_parameters(names: Sequence[str], has_dipoles: bool) -> list[Parameter]:

@@ -202,7 +202,7 @@ def test_line_noise_and_filter_edges_are_recorded(epochs):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "erp"}, "'jansen-rit', 'cmc'; got 'erp'"),
+        ({"model": "erp"}, "'cmc', 'cmc-nmda'; got 'erp'"),
         ({"likelihood": "normal"}, "likelihood must be"),
         ({"fmin": 10, "fmax": 12}, "Too few samples"),
         ({"tmax": 0.1}, "Too few samples"),

@@ -23,7 +23,11 @@ PATHWAYS = {"forward": [(0, 1)], "backward": [(1, 0)], "lateral": [(1, 2), (0, 1
 def build(mass, has_dipoles, taps):
     names = ["A", "B", "C"]
     effects = {"on": [(0, 1), (2, 2)], "dose": [(0, 1), (1, 0)]}
-    circuit = Circuit(Network(get_neural_mass(mass), names, PATHWAYS, effects))
+    keys = ["delay", "innovation_pink", "innovation_exponent", "noise_white: B"]
+    keys.append(get_neural_mass(mass).local_constants[1])
+    changes = [("on", key) for key in keys] + [("dose", "common_pink")]
+    network = Network(get_neural_mass(mass), names, PATHWAYS, effects, changes)
+    circuit = Circuit(network)
     table = ParameterTable(circuit.table)
     innovations = add_innovations(table, names, FREQS)
     if has_dipoles:
@@ -31,20 +35,24 @@ def build(mass, has_dipoles, taps):
         lead_field = 100 * np.random.default_rng(0).normal(size=(4, 3, 3))
         observer = add_dipoles(table, circuit, lead_field, np.full(4, 5.0), shares=True)
     else:
-        observer = add_gains(table, circuit, 100.0, shares=True)
+        gain = 100.0 if circuit.membranes is None else 0.1
+        observer = add_gains(table, circuit, gain, shares=True)
     spectra = np.tile(np.eye(len(names)) + 0.1, (len(FREQS), 1, 1))
     noise = add_channel_noise(table, names, FREQS, spectra)
-    parts = SteadyState(circuit.network, observer, innovations, noise)
+    on_noise = circuit.add_other_effects(table)
+    parts = SteadyState(network, observer, innovations, noise, on_noise)
     design = np.array([[0, 0], [1, -0.5], [0, 0]])
     model = CrossSpectralModel(parts, circuit, design, blurred_bands(FREQS, 0.5, taps))
     prior = table.prior()
-    return model, prior.mean + 0.3 * (prior.sample()[0] - prior.mean)
+    return model, prior.mean + 0.3 * (prior.sample()[0] - prior.mean), prior.names
 
 
-@pytest.mark.parametrize("mass", ["jansen-rit", "cmc"])
-@pytest.mark.parametrize("has_dipoles", [False, True])
+@pytest.mark.parametrize(
+    ("mass", "has_dipoles"),
+    [("jansen-rit", False), ("jansen-rit", True), ("cmc", True), ("cmc-nmda", False)],
+)
 def test_jacobian_matches_finite_differences(mass, has_dipoles):
-    model, theta = build(mass, has_dipoles, np.array([1.0, 2.0, 1.0]))
+    model, theta, _ = build(mass, has_dipoles, np.array([1.0, 2.0, 1.0]))
     numeric = finite_difference_jacobian(model.predict, theta, 1e-5)
     scale = abs(numeric).max(axis=(0, 1, 2, 3))
     assert (scale > 0).all()
@@ -52,19 +60,26 @@ def test_jacobian_matches_finite_differences(mass, has_dipoles):
 
 
 def test_prediction_is_the_papers_equation():
-    model, theta = build("jansen-rit", True, np.ones(1))
+    model, theta, names = build("jansen-rit", True, np.ones(1))
     parts, circuit = model.parts, model.circuit
     theta[parts.observer.shares[:, 2]] = 0
     values = circuit.values(theta, circuit.loadings(np.array([1, -0.5])))
     transfer = parts.observer.patterns(theta).T @ transfer_functions(
         circuit, values, FREQS
     )
+    own = theta.copy()
+    for name in names[len(circuit.table) :]:
+        if name.endswith("]"):
+            baseline, _, effect = name[:-1].partition(" [")
+            value = {"on": 1, "dose": -0.5}[effect]
+            own[names.index(baseline)] += value * theta[names.index(name)]
+    assert np.count_nonzero(own - theta) == 6
     truth = [
         matrix @ np.diag(drive) @ matrix.conj().T + noise
         for matrix, drive, noise in zip(
             transfer,
-            parts.drive(theta, FREQS).T,
-            parts.channel_noise(theta, FREQS),
+            parts.drive(own, FREQS).T,
+            parts.channel_noise(own, FREQS),
             strict=True,
         )
     ]

@@ -15,6 +15,7 @@ from mne_dcm.estimators.evoked.model import (
     response_table,
 )
 from mne_dcm.inference import CosineBasis, draw_starts, finite_difference_jacobian
+from mne_dcm.models import conductance_kernels
 from mne_dcm.simulation import simulate_evoked
 from mne_dcm.simulation.network import specify_network
 from validation.estimators.evoked import CHAIN, reference_responses
@@ -81,7 +82,10 @@ def _model(mass="jansen-rit", **network):
             "lateral": ["A -> C", "B -> C"],
         },
         conditions=["plain", "x", "x/y"],
-        modulations={"x": {"B -> C": 0, "B -> B": 0}, "y": {"B -> C": 0, "B -> A": 0}},
+        modulations={
+            "x": {"B -> C": 0, "B -> B": 0, "input: A": 0, "delay: A -> B": 0},
+            "y": {"B -> C": 0, "B -> A": 0, "onset": 0, "width2": 0},
+        },
         **network,
     )
     stimulus = Stimulus([0, 2], [0.05, 0.1], 0.016)
@@ -94,12 +98,15 @@ def _model(mass="jansen-rit", **network):
 
 
 MIXED = replace(
-    mne_dcm.get_neural_mass("jansen-rit"), output={"pyramidal": 0.8, "stellate": 0.2}
+    mne_dcm.get_neural_mass("jansen-rit"),
+    output={"pyramidal": 0.8, "stellate": 0.2},
+    input=("stellate", "inhibitory"),
 )
 
 
 @pytest.mark.parametrize(
-    ("mass", "local_delay"), [("jansen-rit", None), ("cmc", None), (MIXED, 0.0)]
+    ("mass", "local_delay"),
+    [("jansen-rit", None), ("cmc", None), (MIXED, 0.0), ("cmc-nmda", None)],
 )
 def test_jacobian_matches_finite_differences(mass, local_delay):
     model, theta = _model(mass, local_delay=local_delay)
@@ -111,21 +118,24 @@ def test_jacobian_matches_finite_differences(mass, local_delay):
     assert (abs(jacobian - expected).max(axis=(0, 1, 2)) < 1e-4 * sizes).all()
 
 
-def test_kernels_stay_within_their_arrays(monkeypatch):
+@pytest.mark.parametrize("mass", ["jansen-rit", "cmc-nmda"])
+def test_kernels_stay_within_their_arrays(monkeypatch, mass):
     """Plain Python checks the indices, which compiled code does not."""
     circuit = specify_network(
         ["A", "B"],
-        "jansen-rit",
+        mass,
         {"forward": ["A -> B"], "backward": ["B -> A"]},
         parameters={"delay: B -> A": 1e6},
     )
     values = circuit.circuit.values(circuit.theta, circuit.circuit.loadings([]))
-    integrator = evoked_integrator.Integrator(circuit.circuit, np.array([0]), 0.004)
-    drive = np.linspace(0, 64, 20)[:, None]
+    integrator = evoked_integrator.Integrator(circuit.circuit, np.array([0]), 0.002)
+    drive = np.linspace(0, circuit.circuit.mass.drive, 20)[:, None]
     compiled = integrator.run(values, drive, drive[..., None])
     for name in ("_integrate", "_differentiate"):
         plain = getattr(evoked_integrator, name).py_func
         monkeypatch.setattr(evoked_integrator, name, plain)
+    plain = conductance_kernels.integrate.py_func
+    monkeypatch.setattr(conductance_kernels, "integrate", plain)
     plain = integrator.run(values, drive, drive[..., None])
     assert plain[1][:, 1].any()
     for ours, theirs in zip(compiled, plain, strict=True):
