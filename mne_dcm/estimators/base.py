@@ -371,16 +371,24 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         from ..viz.report import add_section
 
         self._check_fitted()
+        table, error = self.summary(), self.free_energy_error_
+        search = f"± {error:.1f} from the search"
+        if np.isnan(error):
+            search = "(the error of the search is unknown)"
         facts = {
             "Sources": ", ".join(self.source_names_),
             "Conditions": ", ".join(self.conditions_),
             "Explained variance": f"{self.explained_variance_:.1%}",
-            "Free energy": f"{self.free_energy_:.1f}",
+            "Free energy": f"{self.free_energy_:.1f} {search}",
+            "Informed": f"{table.informed.sum()} of {len(table)} parameters",
             "Stopped": f"{self.stop_reason_}, after {self.n_iter_} steps",
             "Warnings": " ".join(self.warnings_) or "none",
         }
         columns = ["name", "mean", "lower", "upper", "unit", "probability"]
-        tables = {"All parameters, with 90% intervals": self.summary()[columns]}
+        tables = {
+            "All parameters, with 90% intervals": table[[*columns, "informed"]],
+            "Optima, the best first": self.optima_,
+        }
         section = title or type(self).__name__
         return add_section(report, section, facts, self.report_figures(), tables)
 

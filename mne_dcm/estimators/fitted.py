@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+# Of the prior's standard deviation, the most that an informed parameter keeps.
+_INFORMED_WIDTH = 0.9
+
+
 class Estimate(NamedTuple):
     """A fit's parameter table, prior and posterior, and the basis that they are in."""
 
@@ -33,6 +37,12 @@ class ParameterBasis(Protocol):
         self, estimates: Sequence[Estimate]
     ) -> tuple[Sequence[Estimate], np.ndarray, list[str]]:
         """Give the estimates in one basis, that basis as an array, and any warnings."""
+
+
+def is_informed(prior: Gaussian, posterior: Gaussian) -> np.ndarray:
+    """Mark the parameters that the data narrowed, or moved by over a prior SD."""
+    has_moved = abs(posterior.mean - prior.mean) > prior.sd
+    return (prior.sd > 0) & (has_moved | (posterior.sd < _INFORMED_WIDTH * prior.sd))
 
 
 def with_warnings(text: str, warnings: Sequence[str]) -> str:
@@ -163,10 +173,14 @@ class FittedModel(Result):
             ``upper``, ``unit`` and ``probability``. For a positive parameter ``mean``
             is the geometric mean, and an effect on it is a natural log ratio.
             ``probability`` is that of lying on the side of the prior mean on which
-            the estimate lies.
+            the estimate lies. The last column, ``informed``, is False where the data
+            neither narrowed the prior by a tenth nor moved it by a standard
+            deviation: such a row is an assumption and not a finding.
         """
         self._check_fitted()
-        return self._describe(self.posterior_, ci)
+        is_listed = ~np.isin(self.parameters_.names, self._unlisted)
+        informed = is_informed(self.prior_, self.posterior_)[is_listed]
+        return self._describe(self.posterior_, ci).assign(informed=informed)
 
     def plot_parameters(
         self,
@@ -190,7 +204,8 @@ class FittedModel(Result):
         Returns
         -------
         matplotlib.figure.Figure
-            The figure, with a panel for each unit.
+            The figure, with a panel for each unit. Parameters that the data did not
+            inform are grey and hollow.
         """
         from ..viz.parameters import plot_parameters
 

@@ -65,7 +65,9 @@ class SPMModel(StoredModel):
             not hold; a parameter with no unit is as SPM has it.
         """
         table = super().summary(ci)
-        return table.assign(spm_name=table["name"].map(self.spm_names_))
+        names = table["name"].map(self.spm_names_)
+        table.insert(table.columns.get_loc("informed"), "spm_name", names)
+        return table
 
 
 def read_spm_dcm(

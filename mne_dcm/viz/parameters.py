@@ -38,8 +38,15 @@ def plot_parameters(
                 places, *wide, PRIOR_COLOR, linewidth=8, label=f"prior, {ci:.0%}"
             )
             ends = np.concatenate([ends, *wide])
-        axes.hlines(places, lower, upper, color(0), label=f"posterior, {ci:.0%}")
-        axes.plot(mean, places, "o", color=color(0), markersize=4)
+        informed = np.broadcast_to(table.get("informed", True), len(rows))
+        for which, shade, face, label in (
+            (informed, color(0), color(0), f"posterior, {ci:.0%}"),
+            (~informed, "0.45", "white", "not informed by the data"),
+        ):
+            if which.any():
+                at = places[which]
+                axes.hlines(at, lower[which], upper[which], shade, label=label)
+                axes.plot(mean[which], at, "o", color=shade, mfc=face, markersize=4)
         if ends.min() > 0 and ends.max() > 50 * ends.min():
             axes.set_xscale("log")
         elif ends.min() < 0 < ends.max():
@@ -47,6 +54,12 @@ def plot_parameters(
         axes.set_yticks(places, [literal(name) for name in table["name"]])
         axes.set(xlabel=literal(unit), ylim=(len(rows) - 0.3, -0.7))
         axes.spines[["top", "right"]].set_visible(False)
-    entries = grid[0, 0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper right", ncols=2, frameon=False)
+    entries = {
+        label: handle
+        for axes in grid[:, 0]
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(), entries, loc="outside upper right", ncols=3, frameon=False
+    )
     return finish(figure, show)

@@ -24,7 +24,7 @@ def test_members(case):
     assert fit.n_iter_ > 0
     assert fit.warnings_ == []
     assert 0 < fit.explained_variance_ <= 1
-    assert list(table) == COLUMNS.split()
+    assert list(table) == [*COLUMNS.split(), "informed"]
     assert list(table["name"]) == fit.prior_.names == fit.posterior_.names
     assert table.eval("lower <= mean <= upper").all()
     assert (fit.summary(0.5)["upper"] <= table["upper"]).all()
