@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import signal
 
+from mne_dcm import CrossSpectralDCM
+from mne_dcm.estimators.cross_spectral.margin import has_margin
 from mne_dcm.models.transfer import transfer_functions
 from mne_dcm.simulation import simulate_network
 from mne_dcm.simulation.network import specify_network
@@ -108,3 +110,45 @@ def simulation_errors(n_epochs, seed=0):
     scale = np.sqrt(np.einsum("iif,jjf->ijf", predicted, predicted).real)
     errors = (found[..., band] - predicted) / scale
     return errors.reshape(2, 2, -1, 16).mean(axis=-1)
+
+
+def drug_study(seed, receptor, size=0.35, n_epochs=150):
+    """Simulate one source under placebo and a drug, and give the true log ratio.
+
+    The source is drawn from the prior until it is stable with any receptor changed
+    either way. The drug scales the time constant of ``receptor``, if that is not None.
+    """
+    rng, changes = np.random.default_rng([seed, 4]), [f"tau_{r}" for r in RECEPTORS]
+    circuit = at_prior("A", {})[0]
+    table, loadings = circuit.table, circuit.loadings(np.zeros(0))
+    while True:
+        theta = table.prior().sample(1, int(rng.integers(2**31)))[0]
+        variants = [
+            table.scaled(theta, {kind: np.exp(step)})
+            for kind in changes
+            for step in (-size, 0, size)
+        ]
+        if all(has_margin(circuit, circuit.values(v, loadings)) for v in variants):
+            break
+    truth = size * rng.choice([-1, 1]) * (receptor is not None)
+    epochs = simulate_network(
+        "A",
+        model="cmc-nmda",
+        parameters={r.name: r.to_physical(v) for r, v in zip(table, theta, strict=True)},
+        conditions=["placebo", "drug"],
+        modulations={"drug": {f"tau_{receptor}": truth}} if receptor else None,
+        n_epochs=n_epochs,
+        random_state=seed,
+    )
+    return epochs, truth
+
+
+def receptor_models(epochs, **options):
+    """Fit a model for each receptor that the drug may change, and one for "none"."""
+    rivals = {"none": None} | {r: {"drug": [f"tau_{r}"]} for r in RECEPTORS}
+    return {
+        name: CrossSpectralDCM(
+            model="cmc-nmda", modulations=modulations, fmin=2, **options
+        ).fit(epochs)
+        for name, modulations in rivals.items()
+    }
