@@ -14,6 +14,7 @@ AREAS = {
     "cross_spectral": ["estimators.cross_spectral"],
     "sources": ["sources"],
     "evoked": ["estimators.evoked"],
+    "synaptic": ["estimators.synaptic"],
     "induced": ["estimators.induced"],
     "phase": ["estimators.phase.estimator"],
     "phase_coupling": ["estimators.phase.coupling"],

@@ -118,6 +118,20 @@ def oddball_subjects():
 
 def oddball(subject):
     """Give the standard and the deviant after 36 repeats, under placebo."""
+    return _oddball_averages(subject, {"standard": "S36P", "deviant": "D36P"})
+
+
+def ketamine(subject):
+    """Give the standard and the deviant after 36 repeats, under both drugs."""
+    conditions = {
+        f"{tone}/{drug}": f"{tone[0]}36{drug[0]}".upper()
+        for drug in ("placebo", "ketamine")
+        for tone in ("standard", "deviant")
+    }
+    return _oddball_averages(subject, conditions)
+
+
+def _oddball_averages(subject, conditions):
     folder = _folder("mmn_ketamine")
     header = loadmat(folder / "gm_meeg_all.mat", simplify_cells=True)["D"]
     names = [channel["label"] for channel in header["channels"]]
@@ -130,7 +144,7 @@ def oddball(subject):
         name: mne.EvokedArray(
             1e-6 * data[labels.index(label)].T[is_eeg], info, -0.1, name, verbose=False
         ).set_eeg_reference(verbose=False)
-        for name, label in (("standard", "S36P"), ("deviant", "D36P"))
+        for name, label in conditions.items()
     }
 
 
@@ -151,6 +165,27 @@ def _chains(positions, effect, reverse, **options):
 def oddball_model(reverse=False, **options):
     """Give an auditory chain in each hemisphere, all of which a deviant may change."""
     return _chains(AUDITORY, "deviant", reverse, **options)
+
+
+def hemispheres(positions):
+    """Pair each source with its homologue."""
+    return list(zip(list(positions)[::2], list(positions)[1::2], strict=True))
+
+
+def ketamine_model(**options):
+    """Let ketamine change every connection, and each source's gain and inhibition.
+
+    The interneurons' two outputs change as one, which is named after ``ii_to_ss``.
+    """
+    outputs = "ii_to_ss", "ii_to_dp"
+    model = oddball_model(
+        model="cmc",
+        tie=[[f"{kind}: {name} [ketamine]" for kind in outputs] for name in AUDITORY],
+        mirror=hemispheres(AUDITORY),
+        **options,
+    )
+    drug = {"ketamine": ["forward", "backward", "sp_to_sp", *outputs]}
+    return model.set_params(modulations=model.modulations | drug)
 
 
 def reading_subjects():

@@ -192,7 +192,7 @@ RECEPTOR_MICROCIRCUIT = NeuralMass(
     output={"superficial": 1.0},
     self_effect="sp_to_sp",
     threshold=-40.0,
-    drive=2.0,
+    drive=4.0,
 )
 
 

@@ -134,7 +134,9 @@ def drug_study(seed, receptor, size=0.35, n_epochs=150):
     epochs = simulate_network(
         "A",
         model="cmc-nmda",
-        parameters={r.name: r.to_physical(v) for r, v in zip(table, theta, strict=True)},
+        parameters={
+            r.name: r.to_physical(v) for r, v in zip(table, theta, strict=True)
+        },
         conditions=["placebo", "drug"],
         modulations={"drug": {f"tau_{receptor}": truth}} if receptor else None,
         n_epochs=n_epochs,
@@ -152,3 +154,13 @@ def receptor_models(epochs, **options):
         ).fit(epochs)
         for name, modulations in rivals.items()
     }
+
+
+def alpha_error(fit):
+    """Give the distance in Hz between one channel's fitted and observed alpha peaks."""
+    freqs = fit.freqs_[(fit.freqs_ >= 7) & (fit.freqs_ <= 14)]
+    peaks = []
+    for csds in fit.predict(), fit.observed_:
+        csd = csds[fit.conditions_[0]]
+        peaks.append(freqs[np.argmax([csd.get_data(f)[0, 0].real for f in freqs])])
+    return abs(peaks[0] - peaks[1])

@@ -1,0 +1,210 @@
+"""The receptor microcircuit, effects within a source, and mirrored hemispheres."""
+
+import time
+
+import numpy as np
+
+from benchmarks.measure import Finding, tally
+from mne_dcm import PEB, CrossSpectralDCM, get_neural_mass, reduce_model
+from validation import recordings, studies
+from validation.estimators import synaptic
+from validation.targets import (
+    above,
+    at_least,
+    at_most,
+    below,
+    between,
+    descriptive,
+    exactly,
+)
+
+N_STUDIES = 40
+MICROCIRCUITS = ("cmc", "cmc-nmda")
+KETAMINE_BUDGET, MIRROR_BUDGET = 500, 1000
+
+
+def _equations():
+    case, limit = "Reference values", below(1e-5)
+    yield Finding(case, "relative error at rest", synaptic.rest_error(), limit, ".0e")
+    error = synaptic.transfer_error()
+    yield Finding(case, "relative error of transfer functions", error, limit, ".0e")
+    error = abs(synaptic.simulation_errors(n_epochs=1500)).max()
+    quantity = "largest error of a cross-spectrum, in bands of 4 Hz"
+    yield Finding("Simulation of 3000 s", quantity, error, below(0.05), ".1%")
+
+
+def _changed_receptor(receptor, seeds):
+    case, right, leads, wrong, inside = (
+        f"tau_{receptor} changes by 0.35",
+        [],
+        [],
+        [],
+        [],
+    )
+    for seed in seeds:
+        epochs, truth = synaptic.drug_study(seed, receptor)
+        fits = synaptic.receptor_models(epochs)
+        second, best = sorted(fits, key=lambda name: fits[name].free_energy_)[-2:]
+        is_clear = fits[best].free_energy_ - fits[second].free_energy_ > 3
+        right.append(best == receptor)
+        leads.append(best == receptor and is_clear)
+        wrong.append(best not in (receptor, "none") and is_clear)
+        effect = fits[receptor].summary().query("effect == 'drug'").iloc[0]
+        inside.append(effect["lower"] <= truth <= effect["upper"])
+    yield tally(
+        case, "true receptor is best of four", right, at_least(0.8 * len(seeds))
+    )
+    yield tally(case, "true receptor wins by 3", leads, descriptive())
+    yield tally(case, "another receptor wins by 3", wrong, at_most(0.05 * len(seeds)))
+    yield Finding(
+        case, "90% interval covers", np.mean(inside), between(0.85, 0.95), ".1%"
+    )
+
+
+def _no_change(seeds):
+    claims = []
+    for seed in seeds:
+        fits = synaptic.receptor_models(synaptic.drug_study(seed, None)[0])
+        plain = fits.pop("none").free_energy_
+        claims.append(max(fit.free_energy_ for fit in fits.values()) - plain > 3)
+    yield tally(
+        "No change", "any receptor wins by 3", claims, at_most(0.05 * len(seeds))
+    )
+
+
+def _receptors():
+    for index, receptor in enumerate([*synaptic.RECEPTORS, None], 1):
+        seeds = range(1000 * index, 1000 * index + N_STUDIES)
+        yield from _changed_receptor(receptor, seeds) if receptor else _no_change(seeds)
+
+
+def _timed(model, data):
+    start = time.process_time()
+    return model.fit(data), time.process_time() - start
+
+
+def _cost(case, seconds):
+    ratio = seconds["cmc-nmda"] / seconds["cmc"]
+    return Finding(case, "CPU time of cmc-nmda over cmc", ratio, at_most(4), ".1f")
+
+
+def _alpha():
+    subjects = [studies.rest(name).pick("O1") for name in studies.rest_subjects()]
+    case, seconds = f"O1 at rest, {len(subjects)} subjects", {}
+    for mass in MICROCIRCUITS:
+        CrossSpectralDCM(model=mass, n_starts=1).fit(subjects[0])
+        runs = [_timed(CrossSpectralDCM(model=mass), epochs) for epochs in subjects]
+        fits, seconds[mass] = [fit for fit, _ in runs], sum(t for _, t in runs)
+        is_judged, own = mass == "cmc-nmda", f"{case}, {mass}"
+        explained = np.median([fit.explained_variance_ for fit in fits])
+        target = at_least(0.95) if is_judged else descriptive()
+        yield Finding(own, "median explained", explained, target, ".1%")
+        is_near = [synaptic.alpha_error(fit) <= 1 for fit in fits]
+        target = exactly(len(fits)) if is_judged else descriptive()
+        yield tally(own, "alpha peak within 1 Hz", is_near, target)
+    yield _cost(case, seconds)
+
+
+def _eyes_closing():
+    subjects = [recordings.resting_epochs(subject).pick("Oz") for subject in (1, 2, 3)]
+    for mass in MICROCIRCUITS:
+        local = list(dict.fromkeys(p.strength for p in get_neural_mass(mass).local))
+        plain = CrossSpectralDCM(model=mass)
+        changed = CrossSpectralDCM(model=mass, modulations={"closed": local})
+        gains = [
+            changed.fit(e).free_energy_ - plain.fit(e).free_energy_ for e in subjects
+        ]
+        case = f"Oz, subjects 1-3, {mass}"
+        quantity = "log Bayes factor, eyes closing changes the local weights"
+        yield Finding(case, quantity, gains, above(3), ".0f")
+
+
+def _networks():
+    first = studies.rest_subjects()[0], studies.oddball_subjects()[0]
+    for case, make, data in (
+        ("Rest, 4 dipoles, 1 subject", studies.rest_model, studies.rest(first[0])),
+        (
+            "Oddball, 6 dipoles, 1 subject",
+            studies.oddball_model,
+            studies.oddball(first[1]),
+        ),
+    ):
+        seconds = {}
+        for mass in MICROCIRCUITS:
+            make(model=mass, n_starts=1, max_iter=1).fit(data)
+            seconds[mass] = _timed(make(model=mass), data)[1]
+        yield _cost(case, seconds)
+
+
+def _mirrors():
+    subjects = [studies.oddball(name) for name in studies.oddball_subjects()[::3]]
+    case = f"Oddball, {len(subjects)} subjects, budget {MIRROR_BUDGET}"
+    levels, rivals = {}, {}
+    for name, mirror in (
+        ("free", None),
+        ("mirrored", studies.hemispheres(studies.AUDITORY)),
+    ):
+        options = {"mirror": mirror, "budget": MIRROR_BUDGET}
+        fits = [
+            [studies.oddball_model(**options, random_state=s).fit(data) for s in (0, 1)]
+            for data in subjects
+        ]
+        levels[name] = np.array([[fit.free_energy_ for fit in pair] for pair in fits])
+        rivals[name] = np.median([len(f.optima_) for pair in fits for f in pair])
+    gaps = {name: np.median(np.ptp(found, axis=1)) for name, found in levels.items()}
+    gains = levels["mirrored"].max(axis=1) - levels["free"].max(axis=1)
+    none = descriptive()
+    yield Finding(case, "median number of optima found", rivals, none)
+    yield Finding(case, "median gap between two seeds", gaps, none, ".1f", "nats")
+    yield Finding(case, "log Bayes factor of mirroring", gains, none, ".0f")
+
+
+def ketamine_fits(seed):
+    model = {"budget": KETAMINE_BUDGET, "random_state": seed}
+    return {
+        name: studies.ketamine_model(**model).fit(studies.ketamine(name))
+        for name in studies.oddball_subjects()
+    }
+
+
+def _ketamine():
+    """Ask whether the drug acts within sources, and lowers prefrontal inhibition."""
+    within, falls, explained, effects = [], [], [], []
+    for seed in range(3):
+        fits = ketamine_fits(seed)
+        group = PEB("ketamine").fit(fits)
+        names = group.posterior_.names
+        between_sources = [name for name in names if " -> " in name]
+        local = [name for name in names if name not in between_sources]
+        only_local, only_between = (
+            reduce_model(group, off=off).free_energy_
+            for off in (between_sources, local)
+        )
+        within.append(only_local - only_between)
+        prefrontal = {n: -1.0 for n in names if "ii_to_ss" in n and "IFG" in n}
+        falls.append(group.posterior_.contrast(prefrontal).probability)
+        explained.append(np.median([fit.explained_variance_ for fit in fits.values()]))
+        effects.append((group.posterior_.mean, group.posterior_.sd))
+    case = f"Ketamine, {len(fits)} subjects, budget {KETAMINE_BUDGET}, 3 seeds"
+    yield Finding(case, "median explained", explained, descriptive(), ".0%")
+    quantity = "log Bayes factor, effects within over between sources"
+    yield Finding(case, quantity, within, descriptive("published: within"), ".1f")
+    quantity = "probability that prefrontal inhibition falls"
+    yield Finding(case, quantity, falls, descriptive("published: it falls"), ".2f")
+    answers = {
+        (np.digitize(factor, [-3, 3]), np.digitize(probability, [0.05, 0.95]))
+        for factor, probability in zip(within, falls, strict=True)
+    }
+    yield Finding(case, "distinct answers to those two", len(answers), exactly(1))
+    means, sds = np.swapaxes(effects, 0, 1)
+    spread = (np.ptp(means, axis=0) / sds.mean(axis=0)).max()
+    quantity = "largest change of a group effect with the seed"
+    yield Finding(case, quantity, spread, descriptive(), ".1f", "posterior SDs")
+
+
+def calibration():
+    yield from _equations()
+    yield from _receptors()
+    if recordings.available():
+        for study in _alpha, _eyes_closing, _networks, _mirrors, _ketamine:
+            yield from study()
