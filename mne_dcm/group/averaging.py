@@ -10,12 +10,13 @@ from scipy.special import ndtri
 from .._checks import check_ci
 from .._logging import warn
 from .._saveable import saveable
+from ..estimators.fitted import is_informed
 from ..features.base import Signature
 from ..inference import Gaussian
 from ..inputs.conditions import Contrasts
 from .matching import Match, common_table, match
 from .selecting import is_strength
-from .stored import StoredModel, in_common_basis
+from .stored import StoredModel, in_common_basis, split_optima
 
 _N_DRAWS = 10_000
 
@@ -55,13 +56,21 @@ class AveragedModel(StoredModel):
         subjects: Sequence[Sequence[tuple[StoredModel, float]]],
         evidence: float,
         warnings: Sequence[str] = (),
+        repeated: Sequence[str] = (),
     ) -> None:
         models, self.modes_, notes = in_common_basis(
             [model for subject in subjects for model, _ in subject]
         )
         notes = [*warnings, *notes]
         aligned = iter(models)
-        subjects = [[(next(aligned), w) for _, w in subject] for subject in subjects]
+        subjects = [
+            [
+                (part, weight * share)
+                for _, weight in subject
+                for part, share in split_optima(next(aligned))
+            ]
+            for subject in subjects
+        ]
         table = common_table(models)
         strengths = np.array([is_strength(row) for row in table])
         # A signed strength that is absent is a known zero; anything else is unknown.
@@ -116,8 +125,8 @@ class AveragedModel(StoredModel):
             },
             {effect: text for p in parts for effect, text in p.baselines.items()},
         )
-        self.warnings_ = list({text: 0 for m in models for text in m.warnings_})
-        self.warnings_ += notes
+        # The comparison has raised those of the fits already.
+        self.warnings_ = [*repeated, *notes]
         warn(*notes)
         if len(subjects) > 1:
             probes = [subject[0][0].signature_.probes for subject in subjects]
@@ -165,6 +174,7 @@ class AveragedModel(StoredModel):
                 record["probability"] = np.mean(is_beyond & (share > 0))
             record["presence"] = self._presence[index]
         table = pd.DataFrame(records)
+        table["informed"] = is_informed(self.prior_, self.posterior_)
         return table[~table["name"].isin(self._unlisted)].reset_index(drop=True)
 
     def _draws(self) -> list[tuple[np.ndarray, np.ndarray]]:

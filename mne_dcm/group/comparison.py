@@ -16,6 +16,7 @@ from .averaging import AveragedModel
 from .contrasts import check_contrasts
 from .errors import EvidenceErrors
 from .evidence import Evidence, read_evidence, read_families
+from .fit_warnings import repeat_warnings
 from .identity import find_subjects, repeated_data
 from .stored import StoredModel
 from .subjects import labels
@@ -348,8 +349,11 @@ class ModelComparison(Result):
         owners = [n for n, own in zip(names, mixtures, strict=True) for _ in own]
         notes = check_contrasts(owners, [fit for own in mixtures for fit, _ in own])
         notes += repeated_data(names, [own[0][0] for own in mixtures])
+        pairs = zip(names, mixtures, strict=True)
+        used = [(name, None, fit) for name, own in pairs for fit, _ in own]
+        repeated = repeat_warnings(used, name_subjects=len(values) > 1)
         with running(None):
-            return AveragedModel(mixtures, evidence, notes)
+            return AveragedModel(mixtures, evidence, notes, repeated)
 
     def plot(self, level: str = "model", *, show: bool = True) -> "Figure":
         """Plot the verdict, over evidence and probability or else frequency.

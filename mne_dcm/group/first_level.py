@@ -10,11 +10,11 @@ from .._saveable import saveable
 from ..features.base import Signature
 from ..inference import Gaussian
 from ..inference.hierarchy import Hierarchy, Likelihoods, fit_hierarchy
-from ..inference.reduction import Reduction
+from ..inference.reduction import MixtureReduction
 from ..models.parameters import ParameterTable
 from .matching import common_table, match
 from .selecting import as_keys, is_removed, select
-from .stored import StoredModel
+from .stored import StoredModel, split_optima
 from .subjects import listed
 
 
@@ -68,8 +68,10 @@ class FirstLevel:
         spreads = np.nanmean(variances, axis=0) + np.nanvar(means, axis=0)
         table = table.with_moments(centres, spreads)
         try:
-            pairs = [(found.prior, found.posterior) for found in matches]
-            likelihoods = Likelihoods.of(pairs, table.prior())
+            optima = [_over_optima(model, table) for model in models]
+            pairs = [(prior, posterior) for prior, posterior, _ in optima]
+            between = [spread for *_, spread in optima]
+            likelihoods = Likelihoods.of(pairs, table.prior(), between)
         except np.linalg.LinAlgError:
             raise ValueError(
                 "In some subject the parameters are perfectly correlated. Choose only "
@@ -137,11 +139,32 @@ class FirstLevel:
             old.cov + slopes @ (cov - old.cov[block]) @ slopes.T,
             old.names,
         )
-        posterior, change = Reduction(old, model.posterior_)(prior)
+        reduction = MixtureReduction(old, model.components())
+        for part in reduction.parts:
+            part.limit_to_prior()
+        components, change = reduction(prior)
         table = model.parameters_.with_moments(prior.mean, prior.sd**2)
-        return StoredModel(
-            table, prior, posterior, model.free_energy_ + change, like=model
-        )
+        new = StoredModel(table, prior, prior, model.free_energy_ + change, like=model)
+        new._set_components(components, model.free_energy_error_)
+        return new
+
+
+def _over_optima(
+    model: StoredModel, table: ParameterTable
+) -> tuple[Gaussian, Gaussian, np.ndarray]:
+    """Give the prior, the optima's mean posterior, and the covariance between them.
+
+    The weights stay the subject's own. Were the group to choose among the optima, its
+    result would hang on which of them each search happened to find.
+    """
+    parts, shares = zip(*split_optima(model), strict=True)
+    weights = np.divide(shares, sum(shares))
+    matches = [match(part, table, free_only=True) for part in parts]
+    means = np.array([found.posterior.mean for found in matches])
+    within = np.tensordot(weights, [found.posterior.cov for found in matches], 1)
+    prior, offsets = matches[0].prior, means - weights @ means
+    posterior = Gaussian(weights @ means, within, prior.names)
+    return prior, posterior, offsets.T * weights @ offsets
 
 
 def _choose(models: Sequence[StoredModel], keys: Any) -> set[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from .subjects import listed
 
+_ORIGIN = "From the fits of"
 _NUMBER = re.compile(r"(?<![\w'])-?\d+(\.\d+)?(?![\w'])")
 
 
@@ -28,8 +29,10 @@ def repeat_warnings(
         )
         owners = [_named("model", models)] if models != [None] else []
         owners += [_named("subject", subjects)] if name_subjects else []
+        # A group model's warning may have named its subjects already.
+        owners = [] if _ORIGIN in texts[0] and not name_subjects else owners
         note = "; the figures are the first's" if len(texts) > 1 else ""
-        origin = f" (From the fits of {' in '.join(owners)}{note}.)" if owners else ""
+        origin = f" ({_ORIGIN} {' in '.join(owners)}{note}.)" if owners else ""
         messages.append(texts[0] + origin)
     return messages
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..inference import Gaussian
 from ..models.parameters import Parameter, ParameterTable
 from .selecting import is_removed
-from .stored import StoredModel
+from .stored import StoredModel, in_common_basis
 
 
 def common_table(
@@ -78,3 +78,20 @@ def match(model: StoredModel, table: ParameterTable, *, free_only: bool) -> Matc
         for density in (model.prior_, model.posterior_)
     )
     return Match(own, shared, gain, offset, prior, posterior)
+
+
+def common_estimates(
+    models: Sequence[StoredModel],
+) -> tuple[ParameterTable, np.ndarray, np.ndarray, list[str]]:
+    """Give a common table, the posterior means and SDs on its scale, and warnings.
+
+    Both are (n_models, n_parameters), and NaN where a model does not estimate one.
+    """
+    models, _, notes = in_common_basis(models)
+    table = common_table(models)
+    means, sds = np.full((2, len(models), len(table)), np.nan)
+    for index, model in enumerate(models):
+        found = match(model, table, free_only=True)
+        means[index, found.shared] = found.posterior.mean
+        sds[index, found.shared] = found.posterior.sd
+    return table, means, sds, notes

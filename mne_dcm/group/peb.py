@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 from .._checks import RandomState, check_ci, check_number, check_option, make_rng
 from .._logging import Verbose, logger, running, warn
 from .._saveable import saveable
-from ..estimators.fitted import Result
+from ..estimators.fitted import Result, is_informed, with_warnings
 from ..inference import Gaussian
 from ..inference.hierarchy import Hierarchy
 from ..inference.reduction import invert, prune
@@ -22,6 +22,7 @@ from .contrasts import check_contrasts
 from .design import code_design, effect_scales
 from .effects import effect_table
 from .first_level import FirstLevel, union_model
+from .fit_warnings import repeat_warnings
 from .identity import repeated_data
 from .prediction import leave_one_out
 from .reduction import ReducedModel
@@ -77,7 +78,7 @@ class PEB(Result, BaseEstimator):
     converged_ : bool
         Whether the variances between subjects settled.
     warnings_ : list of str
-        The warnings that the fit raised.
+        The warnings that the fit raised, with those of the subjects' fits.
     """
 
     _draws: np.ndarray | None
@@ -98,6 +99,10 @@ class PEB(Result, BaseEstimator):
         self.missing = missing
         self.random_state = random_state
         self.verbose = verbose
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        text = super().__repr__(N_CHAR_MAX)
+        return with_warnings(text, getattr(self, "warnings_", ()))
 
     def fit(self, fits: Any, design: Any = None) -> Self:
         """Estimate the group effects.
@@ -136,6 +141,8 @@ class PEB(Result, BaseEstimator):
             present = [subjects[index] for index in kept]
             notes = on_rows + on_columns + check_contrasts(present, models)
             notes += repeated_data(present, models)
+            used = zip(present, models, strict=True)
+            notes += repeat_warnings((name, None, fit) for name, fit in used)
             models, modes, on_modes = in_common_basis(models)
             first = FirstLevel.of(
                 present,
@@ -253,11 +260,14 @@ class PEB(Result, BaseEstimator):
             ``sign_probability`` is that of lying on the side on which the estimate
             lies; it is the weaker test, and passes 0.95 for one absent effect in ten.
             After :meth:`prune`, ``kept`` marks the effects of the best model.
+            ``informed`` is False where the data left an effect much as its prior.
         """
         self._check_fitted()
         densities = self.prior_, self.posterior_, self._draws, self._probability
         table = effect_table(self._first.chosen, self.covariates_, *densities, ci)
-        return table if self._draws is None else table.assign(kept=self._kept)
+        table = table if self._draws is None else table.assign(kept=self._kept)
+        informed = is_informed(self.prior_, self._unpruned.posterior_)
+        return table.assign(informed=informed)
 
     def plot(
         self, covariates: Any = None, *, ci: float = 0.9, show: bool = True
@@ -387,6 +397,7 @@ class PEB(Result, BaseEstimator):
                     is_off[column] = True
                     is_off[column, select(modelled, keys)] = False
             models[name] = ReducedModel(self._unpruned, np.flatnonzero(is_off).tolist())
+            models[name].warnings_ = list(self.warnings_)
         return compare_models(models, families=families, verbose=self.verbose)
 
     def leave_one_out(self, column: str, *, ci: float = 0.9) -> pd.DataFrame:

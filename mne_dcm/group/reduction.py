@@ -10,7 +10,7 @@ import numpy as np
 from .._logging import running, warn
 from .._saveable import saveable
 from ..inference import Gaussian
-from ..inference.reduction import Reduction
+from ..inference.reduction import MixtureReduction
 from ..models.parameters import ParameterTable
 from .selecting import is_absent, is_removed, is_strength, joins_sources, select
 from .stored import StoredModel, as_stored
@@ -53,6 +53,8 @@ def reduce_model(
     may seem able to make up for it when they are not. A warning says when the verdict
     is in doubt. Use reduction to screen models, and fit both to quote a Bayes factor.
 
+    Each of a fit's rival optima is reduced, and they are weighed anew.
+
     A neural-mass connection is estimated as a logarithm, which has no zero: its removal
     is scored at a tenth of its prior strength (for SPM's files, at SPM's own 2%).
     """
@@ -64,8 +66,7 @@ def reduce_model(
         changes, model = model._priors + changes, model._full
     with running(None):
         reduced = ReducedModel(model, rows + select_off(model, off), changes)
-    if not reduced.reliable_:
-        warn(reduced.warnings_[-1])
+    warn(*reduced.warnings_)
     return reduced
 
 
@@ -114,17 +115,23 @@ class ReducedModel(StoredModel):
         for change in self._priors:
             table = table.with_priors(change)
         rows = with_dependents(full, off)
-        reduction = Reduction(full.prior_, full.posterior_)
+        reduction = MixtureReduction(full.prior_, full.components())
         scored = scoring_prior(full, table, rows)
-        posterior, change_in_evidence = reduction(scored)
-        is_strained = full.is_nonlinear and reduction.strain(posterior) > _MAX_STRAIN
+        components, change_in_evidence = reduction(scored)
+        strain = sum(
+            weight * part.strain(density)
+            for part, (weight, density) in zip(reduction.parts, components, strict=True)
+        )
+        is_strained = full.is_nonlinear and strain > _MAX_STRAIN
         table = _switch_off(table, rows)
         # The logarithm of a removed strength must not read as its full default.
         table = table.with_moments(scored.mean, np.array([r.variance for r in table]))
         prior = _prior_of(full, table)
-        posterior.mean[rows] = prior.mean[rows]
+        for _, density in components:
+            density.mean[rows] = prior.mean[rows]
         free_energy = full.free_energy_ + change_in_evidence
-        super().__init__(table, prior, posterior, free_energy, like=full)
+        super().__init__(table, prior, prior, free_energy, like=full)
+        self._set_components(components, full.free_energy_error_)
         self.log_bayes_factor_ = change_in_evidence
         self.off_ = [table[row].name for row in rows]
         self.reliable_ = not is_strained or change_in_evidence < -DECISIVE

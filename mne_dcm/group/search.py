@@ -11,7 +11,7 @@ import pandas as pd
 from .._checks import check_option
 from .._logging import Verbose, progress, running, warn
 from .._saveable import saveable
-from ..inference.reduction import Reduction, search_switches
+from ..inference.reduction import MixtureReduction, search_switches
 from .comparison import ModelComparison
 from .contrasts import check_contrasts
 from .errors import EvidenceErrors
@@ -131,7 +131,7 @@ class _Subject:
 
     def __init__(self, full: StoredModel, switches: list[Any]) -> None:
         self.full, self._rows = full, [select_off(full, keys) for keys in switches]
-        self._reduction = Reduction(full.prior_, full.posterior_)
+        self._reduction = MixtureReduction(full.prior_, full.components())
         self._scores: dict[tuple[int, ...], float] = {}
 
     def off(self, setting: tuple[bool, ...]) -> tuple[int, ...]:

@@ -1,18 +1,29 @@
 """Models that hold a prior and a posterior, but no data."""
 
+import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._saveable import saveable
-from ..estimators.fitted import Estimate, FittedModel, ParameterBasis, Result
+from ..estimators.fitted import (
+    Estimate,
+    FittedModel,
+    ParameterBasis,
+    Result,
+    with_warnings,
+)
 from ..features.base import Signature
-from ..inference import Gaussian, LaplaceResult
+from ..inference import Gaussian, LaplaceResult, Optima
+from ..inference.optima import match_moments
 from ..inputs.conditions import Contrasts
 from ..models.parameters import Parameter, ParameterTable
+
+_LEAST_WEIGHT = 1e-9
 
 
 @runtime_checkable
@@ -61,10 +72,28 @@ class StoredModel(FittedModel):
         self._unselected: StoredModel | None = None
 
     def __repr__(self) -> str:
-        return (
+        text = (
             f"<{type(self).__name__} | {np.count_nonzero(self.prior_.sd)} free "
             f"parameters, free energy {self.free_energy_:.1f}>"
         )
+        return with_warnings(text, self.warnings_)
+
+    def components(self) -> list[tuple[float, Gaussian]]:
+        """Give the weight and the density of each optimum in the posterior."""
+        parts = self.rival_optima().components
+        return parts if len(parts) > 1 else [(1.0, self.posterior_)]
+
+    def _set_components(
+        self, components: Sequence[tuple[float, Gaussian]], error: float
+    ) -> None:
+        """Make the posterior a mixture that a new prior has reweighed."""
+        parts = [part for part in components if part[0] > _LEAST_WEIGHT]
+        parts.sort(key=lambda part: -part[0])
+        weights = np.array([weight for weight, _ in parts])
+        levels = self.free_energy_ + np.log(weights / weights[0])
+        n_hits = np.zeros(len(parts), dtype=int)
+        self._optima = Optima(levels, weights, n_hits, parts, error)
+        self.posterior_ = match_moments(parts)
 
     @property
     def main_kinds(self) -> tuple[str, ...]:
@@ -129,6 +158,16 @@ def with_all_terms(item: Any, what: str = "fit") -> StoredModel:
     return model._unselected or model
 
 
+def split_optima(model: StoredModel) -> list[tuple[StoredModel, float]]:
+    """Give a model for each optimum, with its weight."""
+    parts = []
+    for weight, density in model.components():
+        part = copy.copy(model)
+        part.posterior_, part._optima = density, None
+        parts.append((part, weight))
+    return parts
+
+
 def in_common_basis(
     models: Sequence[StoredModel],
 ) -> tuple[list[StoredModel], np.ndarray | None, list[str]]:
@@ -137,9 +176,23 @@ def in_common_basis(
     if any(estimate.basis is None for estimate in given):
         return list(models), None, []
     estimates, common, notes = given[0].basis.align(given)
+    mixtures = [model.components() for model in models]
+    # The bases alone decide the alignment, so each rival is turned as its fit is.
+    turned = [
+        given[0].basis.align(
+            [
+                estimate._replace(posterior=parts[rank % len(parts)][1])
+                for estimate, parts in zip(given, mixtures, strict=True)
+            ]
+        )[0]
+        for rank in range(max(map(len, mixtures)))
+    ]
     aligned = []
-    for model, (table, prior, posterior, basis) in zip(models, estimates, strict=True):
+    for index, (model, parts) in enumerate(zip(models, mixtures, strict=True)):
+        table, prior, posterior, basis = estimates[index]
         stored = StoredModel(table, prior, posterior, model.free_energy_, like=model)
+        parts = [(w, turned[k][index].posterior) for k, (w, _) in enumerate(parts)]
         stored._basis = basis
+        stored._optima = replace(model.rival_optima(), components=parts)
         aligned.append(model if basis is model._basis else stored)
     return aligned, common, notes

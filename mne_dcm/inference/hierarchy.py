@@ -20,6 +20,36 @@ from .reduction import invert
 _DEGREES = 2.0
 _SPREAD = (_DEGREES + 1) / 16
 _LIMIT = 12.0
+# In standard deviations, the furthest that a mean moves for what the data narrowed.
+_SURPRISE = 4.0
+
+
+def implied_likelihood(
+    prior: Gaussian, posterior: Gaussian, between: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Divide a posterior by its prior, giving the terms of a proper likelihood.
+
+    ``between`` is a covariance that is added to the likelihood's, and leaves its peak
+    in place. Added to the posterior's instead, it would drive that peak far off.
+    """
+    whiten = np.linalg.inv(np.linalg.cholesky(prior.cov))
+    widths, axes = np.linalg.eigh(whiten @ posterior.cov @ whiten.T)
+    if widths.min(initial=1) <= 0:
+        raise np.linalg.LinAlgError("The posterior covariance is singular.")
+    axes, identity = axes.T @ whiten, np.eye(len(widths))
+    moves = axes @ (posterior.mean - prior.mean)
+    # A posterior that moved without narrowing is itself a mixture. It counts as one
+    # vague measurement at its mean, and as none if it has not moved.
+    is_mixed = moves**2 > _SURPRISE**2 * (1 - widths)
+    gains = np.where(is_mixed, np.minimum(1 / widths, moves**2), 1 / widths - 1)
+    pulls = moves * np.where(is_mixed, gains, 1 / widths)
+    blurring = np.linalg.inv(identity + gains[:, None] * (axes @ between @ axes.T))
+    precision, pulls = blurring * gains, blurring @ pulls
+    precision, centre = (precision + precision.T) / 2, axes @ prior.mean
+    cov, log_det = invert(identity + precision)
+    constant = (log_det - pulls @ cov @ pulls - centre @ precision @ centre) / 2
+    shift = axes.T @ (pulls + precision @ centre)
+    return axes.T @ precision @ axes, shift, float(constant - pulls @ centre)
 
 
 @saveable
@@ -33,11 +63,15 @@ class Likelihoods:
 
     @classmethod
     def of(
-        cls, fits: Sequence[tuple[Gaussian, Gaussian]], group_prior: Gaussian
+        cls,
+        fits: Sequence[tuple[Gaussian, Gaussian]],
+        group_prior: Gaussian,
+        between: Sequence[np.ndarray] | None = None,
     ) -> "Likelihoods":
         """Divide posteriors by their priors, over those parameters that each has.
 
-        ``L`` is relative to the subject's own evidence.
+        ``L`` is relative to the subject's own evidence. For subjects with rival optima,
+        give the covariance within those in the posterior, and that ``between`` them.
         """
         size = len(group_prior)
         precision, shift = (
@@ -50,16 +84,16 @@ class Likelihoods:
                 [group_prior.index(name) for name in prior.names], dtype=int
             )
             centre, sd = group_prior.mean[held], group_prior.sd[held]
-            for sign, density in ((1, posterior), (-1, prior)):
-                mean = (density.mean - centre) / sd
-                inverse, log_det = invert(density.cov / np.outer(sd, sd))
-                precision[subject][np.ix_(held, held)] += sign * inverse
-                shift[subject, held] += sign * inverse @ mean
-                constant[subject] -= sign * (mean @ inverse @ mean + log_det) / 2
-        # A posterior that is wider than its prior holds no information, and not less.
-        values, vectors = np.linalg.eigh(precision)
-        deficit = vectors * np.minimum(values, 0)[:, None]
-        return cls(precision - deficit @ vectors.mT, shift, constant)
+            scales, block = np.outer(sd, sd), (subject, *np.ix_(held, held))
+            prior, posterior = (
+                Gaussian((density.mean - centre) / sd, density.cov / scales)
+                for density in (prior, posterior)
+            )
+            spread = 0 * scales if between is None else between[subject] / scales
+            precision[block], shift[subject, held], constant[subject] = (
+                implied_likelihood(prior, posterior, spread)
+            )
+        return cls(precision, shift, constant)
 
     def take(self, subjects: np.ndarray) -> "Likelihoods":
         """Keep some of the subjects."""

@@ -1,7 +1,7 @@
 """Bayesian model reduction: the evidence and posterior under another prior."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,12 @@ class Reduction:
                 "the model cannot be reduced. Fit it again."
             ) from None
 
+    def limit_to_prior(self) -> None:
+        """Narrow the posterior where it exceeds the prior, so that any prior serves."""
+        values, axes = np.linalg.eigh(self._precision)
+        values = np.maximum(values, 1.0)
+        self._precision, self._log_det = axes * values @ axes.T, -np.log(values).sum()
+
     def __call__(self, reduced: Gaussian) -> tuple[Gaussian, float]:
         """Give the posterior under ``reduced``, and the change in log evidence."""
         offsets = np.column_stack([reduced.mean - self._prior.mean, reduced.root()])
@@ -87,6 +93,25 @@ class Reduction:
         whitened = self._whiten @ moves
         taken_up = whitened @ self._precision @ whitened / 2
         return float(taken_up * np.max(abs(moves / self._sd), initial=0) ** 2)
+
+
+class MixtureReduction:
+    """The reduction of a weighted mixture of optima, which the new prior reweighs."""
+
+    def __init__(
+        self, prior: Gaussian, components: Sequence[tuple[float, Gaussian]]
+    ) -> None:
+        weights = np.array([weight for weight, _ in components])
+        self._log_weights = np.log(weights / weights.sum())
+        self.parts = [Reduction(prior, density) for _, density in components]
+
+    def __call__(self, reduced: Gaussian) -> tuple[list[tuple[float, Gaussian]], float]:
+        """Give the components under ``reduced``, and the change in log evidence."""
+        densities, changes = zip(*(part(reduced) for part in self.parts), strict=True)
+        masses = self._log_weights + changes
+        change = float(np.logaddexp.reduce(masses))
+        weights = np.exp(masses - change).tolist()
+        return list(zip(weights, densities, strict=True)), change
 
 
 def search_switches(
