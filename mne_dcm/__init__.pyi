@@ -2,6 +2,8 @@ from . import extending as extending
 from . import inference as inference
 from . import simulation as simulation
 from ._read import read_dcm as read_dcm
+from .batch.resampling import Resampling as Resampling
+from .batch.resampling import resample as resample
 from .batch.result import BatchResult as BatchResult
 from .batch.run import fit_many as fit_many
 from .connectivity import Significance as Significance
@@ -31,6 +33,7 @@ from .group import compare_models as compare_models
 from .group import read_spm_dcm as read_spm_dcm
 from .group import reduce_model as reduce_model
 from .group import search_models as search_models
+from .group.reliability import reliability as reliability
 from .models.masses import get_neural_mass as get_neural_mass
 from .models.neural_mass import Constant as Constant
 from .models.neural_mass import Membrane as Membrane

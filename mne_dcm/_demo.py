@@ -54,7 +54,8 @@ def run_demo(out: Path, seed: int, *, open_browser: bool = False) -> None:
         print(f"  {name}: {time.perf_counter() - start:.2f} s.")
     comparison = compare_models(fits)
     recovery = _recovery(fits["forward effect"])
-    print(f"\n{comparison.summary().round(3)}\n\nThe best model: {comparison.best_}.")
+    print(f"\n{comparison.verdict()}\n\n{comparison.summary().round(3).to_string()}")
+    print(f"\nThe best model: {comparison.best_}.")
     print("\nThe true model's estimates, with 90% intervals:")
     print(recovery.to_string(index=False, float_format="{:.3g}".format))
 

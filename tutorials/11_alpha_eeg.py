@@ -52,7 +52,9 @@ dcm.plot_parameters(["tau_e", "tau_i", "effect"])
 
 same = mne_dcm.CrossSpectralDCM(picks="Oz", verbose="error").fit(epochs)
 print(*same.warnings_)
-comparison = mne_dcm.compare_models({"gain changes": dcm, "no change": same})
+fits = {"gain changes": dcm, "no change": same}
+comparison = mne_dcm.compare_models(fits, verbose="error")
+print(comparison.verdict())
 comparison.summary().round(2)
 
 # %%

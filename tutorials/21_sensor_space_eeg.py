@@ -70,7 +70,9 @@ fits = {
     ).fit(epochs)
     for name, gains in [("occipital", occipital), ("all four", occipital + parietal)]
 }
-mne_dcm.compare_models(fits).summary().round(2)
+comparison = mne_dcm.compare_models(fits)
+print(comparison.verdict())
+comparison.summary().round(2)
 
 # %%
 # Check the fit

@@ -64,7 +64,10 @@ for label, tfrs in [("observed", dcm.observed_), ("fitted", dcm.predict())]:
 # %%
 # Does the hand matter?
 # ---------------------
-# A difference in log evidence under 3 decides nothing.
+# A difference in log evidence decides only if it exceeds 3, and what its error could
+# explain.
 
 same = mne_dcm.InducedDCM(**settings).fit(sources)
-mne_dcm.compare_models({"depends on the hand": dcm, "same": same}).summary().round(2)
+comparison = mne_dcm.compare_models({"depends on the hand": dcm, "same": same})
+print(comparison.verdict())
+comparison.summary().round(2)

@@ -54,7 +54,8 @@ print(mne_dcm.fit_many(models, recordings, out_dir=out_dir))
 # Compare
 # -------
 # Fixed effects assume that one model holds for everyone. Random effects let subjects
-# differ, so that one outlier cannot decide the result.
+# differ, so that one outlier cannot put a model first. Each figure is headed by its
+# verdict, which names a winner only if the lead would hold on new data.
 
 mne_dcm.compare_models(fits).plot()
 mne_dcm.compare_models(fits, method="random").plot()
@@ -68,6 +69,7 @@ families = {
     "backward stays": ["neither", "forward"],
 }
 comparison = mne_dcm.compare_models(fits, method="random", families=families)
+print(comparison.verdict("family"))
 comparison.summary("family").round(2)
 
 # %%

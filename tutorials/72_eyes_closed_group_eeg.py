@@ -72,7 +72,8 @@ table.pivot(index="recording", columns="model", values="explained_variance").rou
 # %%
 # Which model?
 # ------------
-# Protected exceedance allows that four subjects may agree by chance.
+# Protected exceedance allows that four subjects may agree by chance, so even a model
+# that wins in all of them is not decisive.
 
 comparison = mne_dcm.compare_models(fits, method="random")
 comparison.plot()

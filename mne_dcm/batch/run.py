@@ -64,7 +64,7 @@ def fit_many(
     BatchResult
         The fits by model and recording. ``summary()`` says what became of each.
     """
-    named = _read_models(models, is_saved=out_dir is not None)
+    named = read_models(models, is_saved=out_dir is not None)
     names, items = _read_recordings(recordings)
     files = _file_names(named, "models")
     folders = None if names is None else _file_names(names, "recordings")
@@ -112,7 +112,8 @@ def _report(result: BatchResult) -> None:
             )
 
 
-def _read_models(models: Any, *, is_saved: bool) -> dict[Any, Model]:
+def read_models(models: Any, *, is_saved: bool) -> dict[Any, Model]:
+    """Name, check and copy the estimators or Pipelines that a batch is given."""
     if isinstance(models, BaseDCM | Pipeline):
         models = [models]
     if isinstance(models, list | tuple):

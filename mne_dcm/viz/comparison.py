@@ -26,14 +26,24 @@ def caption(figure: Figure, verdict: str, note: str) -> None:
 
 
 def plot_comparison(
-    table: pd.DataFrame, verdict: str, note: str, *, show: bool = True
+    table: pd.DataFrame,
+    verdict: str,
+    note: str,
+    *,
+    samples: np.ndarray | None = None,
+    show: bool = True,
 ) -> Figure:
-    """Draw the summary of a comparison, as two panels of bars under its verdict."""
+    """Draw the summary of a comparison, as two panels of bars under its verdict.
+
+    ``samples`` are log Bayes factors to add as dots, (n_samples, n_models).
+    """
     is_random, n_rows = "frequency" in table, len(table)
     columns = list(_LABELS)[2:] if is_random else list(_LABELS)[:2]
     score = "frequency" if is_random else "probability"
+    rows = np.arange(n_rows)
     if n_rows > _MAX_BARS:
-        table = table.nlargest(_MAX_BARS, score)
+        rows = np.argsort(-table[score].to_numpy(), kind="stable")[:_MAX_BARS]
+        table = table.iloc[rows]
         note = f"The best {_MAX_BARS} of {n_rows}. {note}"
     names = [literal(name) for name in table.index]
     size = (6.5 + 0.07 * max(map(len, names)), 1.9 + 0.3 * len(table))
@@ -59,6 +69,11 @@ def plot_comparison(
                     "offset points", ha="right", va="center", fontsize="small",
                 )  # fmt: skip
             low, high = min((values - errors).min(), -3), (values + errors).max()
+            if samples is not None:
+                dots = samples[:, rows]
+                heights = places + np.linspace(0.15, 0.3, len(dots))[:, None]
+                axes.plot(dots.ravel(), heights.ravel(), "k.", markersize=3)
+                low, high = min(low, dots.min()), max(high, dots.max())
             axes.set_xlim(low - 0.3 * (high - low), high + 0.05 * (high - low))
             axes.locator_params("x", nbins=5)
         else:
