@@ -74,6 +74,8 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     feature_params : tuple of str | None
         The arguments that the features depend on, other than ``modulations``. Rival
         models that agree in them share their features. None means all arguments.
+    score_params : tuple of str
+        The arguments that :meth:`mean_log_density` needs, as they were at the fit.
     coupling_unit : str
         The unit of the strengths that :meth:`coupling_matrices` gives.
     """
@@ -88,7 +90,10 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     _design: Design
 
     feature_params: tuple[str, ...] | None = None
+    score_params: tuple[str, ...] = ()
     coupling_unit = ""
+    # None in files of version 1.
+    _score_settings: Any = None
 
     @property
     def poor_fit(self) -> float:
@@ -142,6 +147,50 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             features = self.compute_features(X, y, **options)
         return self.fit_features(features)
 
+    def score(
+        self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
+    ) -> float:
+        """Give the mean log predictive density of new data; higher is better.
+
+        The data go through the fitted scaling, modes and noise, and are predicted by
+        the best optimum. Scores compare between models that were fitted to the same
+        data with the same features: the same channels, band, window and modes.
+
+        Parameters
+        ----------
+        X : object
+            What :meth:`fit` takes, with the fitted channels. It may hold only some of
+            the conditions, or new values of a covariate.
+        y : array-like, shape (n_epochs,) | pandas.DataFrame | None
+            The condition of each epoch, as in :meth:`fit`.
+        labels : list of mne.Label | path-like | dict | None
+            The regions to which SourceEstimates are reduced.
+        src : mne.SourceSpaces | None
+            The source space of the SourceEstimates.
+
+        Returns
+        -------
+        float
+            Nats per value of the features. It is minus infinity where the model has
+            no prediction, as when a new value of a covariate makes it unstable.
+        """
+        self._check_fitted()
+        if self._score_settings is None:
+            raise ValueError(
+                "This fit was saved in format version 1, which lacks the noise and the "
+                "settings that score needs. Fit it again."
+            )
+        with running(self.verbose):
+            value = self.mean_log_density(rejoin_epochs(X), y, labels=labels, src=src)
+        return value if np.isfinite(value) else -np.inf
+
+    def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
+        """Do the work of :meth:`score`; a method of your own may leave this out."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has no score. Define its mean_log_density, or give "
+            "scikit-learn a function as scoring."
+        )
+
     @property
     def design_(self) -> Design:
         """The names of the effects, and the value of each in each condition."""
@@ -189,6 +238,8 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         fresh.conditions_ = list(features.conditions.names)
         fresh.warnings_ = list(features.warnings)
         fresh._conditions = features.conditions
+        settings = {name: getattr(self, name) for name in self.score_params}
+        fresh._score_settings = copy.deepcopy(settings)
         fresh._design = features.conditions.design(getattr(self, "modulations", None))
         fresh.warnings_ += features.conditions.check_columns(fresh._design)
         with running(self.verbose):

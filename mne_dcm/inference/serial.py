@@ -383,6 +383,26 @@ class SerialLikelihood(Likelihood):
         values, axes = np.linalg.eigh(self._precision(self._noise(errors))[0])
         return (axes * np.sqrt(values)[:, None] @ axes.mT @ errors[..., None])[..., 0]
 
+    def predictive(self, prediction: np.ndarray) -> tuple[np.ndarray, float]:
+        """Give Student's t for the errors of a new series, from those of a prediction.
+
+        Parameters
+        ----------
+        prediction : ndarray
+            The prediction.
+
+        Returns
+        -------
+        precision : ndarray, shape (n_freqs, n_signals, n_signals)
+            The inverse of its scale, at the geometric mean of the weights.
+        dof : float
+            Its degrees of freedom.
+        """
+        noise = self._noise(self._errors(prediction))
+        total = float(noise.probability.sum(axis=0) @ self._dofs) + self._count
+        dof = total - len(self._floor) + 1
+        return self._precision(noise)[0] * dof / total, dof
+
     def narrowed(self, prediction: np.ndarray, n_shapes: int = 6) -> "SerialLikelihood":
         """Keep only the likeliest spectra of the errors, for quicker steps nearby.
 

@@ -37,6 +37,7 @@ from .features import CrossSpectra, SpectralSettings
 from .measures import DerivedMeasure, Nodes, derive_measure, measure_axes, refit_samples
 from .model import CrossSpectralModel
 from .problem import SpectralProblem
+from .scoring import mean_log_density
 from .simulation import resampled_info, simulate_channels
 
 if TYPE_CHECKING:
@@ -165,6 +166,7 @@ class CrossSpectralDCM(NeuralMassDCM):
     """
 
     feature_params = (*_SETTINGS, "picks", "tmin", "tmax", "max_sources")
+    score_params = ("fmin", "fmax", "bandwidth", "tmin", "tmax")
 
     def __init__(
         self,
@@ -342,6 +344,10 @@ class CrossSpectralDCM(NeuralMassDCM):
         else:
             explained = explained_variance(self._observed, self._predicted)
         self.store_result(table, found, explained, problem.signature())
+
+    def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
+        """Do the work of :meth:`score`."""
+        return mean_log_density(self, X, y, labels=labels, src=src)
 
     def _polarity(self, features: CrossSpectra) -> float:
         if self.polarity is None or self.dipoles is not None:

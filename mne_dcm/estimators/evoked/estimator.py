@@ -17,10 +17,12 @@ from ...models.neural_mass import NeuralMass
 from ...models.transfer import is_stable
 from ...sources.dipoles import Dipoles, check_dipoles
 from ..base import check_size, explained_variance, explains_keywords
+from ..held_out import SerialNoise
 from ..neural_mass import Curves, NeuralMassDCM
 from .features import EvokedFeatures, channel_features, choose_basis, dipole_features
 from .model import Response, amplitude_parameters, noise_like, response_table
 from .problem import EvokedProblem
+from .scoring import mean_log_density
 from .stimulus import check_timing, parse_stimulus
 
 if TYPE_CHECKING:
@@ -155,6 +157,8 @@ class EvokedDCM(NeuralMassDCM):
         "tmax",
         "max_sources",
     )
+    score_params = ("tmin", "tmax")
+    _noise: Any = None
 
     def __init__(
         self,
@@ -288,7 +292,9 @@ class EvokedDCM(NeuralMassDCM):
         )
         found = self.search(problem, problem.prior)
         # The integration's grid is made for the parameters in _typical.
-        _, model, self._typical = found.best.state
+        likelihood, model, self._typical = found.best.state
+        prediction = found.best.result.prediction
+        self._noise = SerialNoise.of(likelihood, prediction, averages.nave)
         self._times = averages.times
         self._cosines, self._spatial, self.fmax_ = basis, spatial, basis.fmax
         self._observed, self._nave = averages.data.copy(), averages.nave
@@ -308,6 +314,10 @@ class EvokedDCM(NeuralMassDCM):
         explained = explained_variance(observed, fitted)
         self.store_result(table, found, explained, features.signature())
         self._check_dynamics(circuit)
+
+    def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
+        """Do the work of :meth:`score`."""
+        return mean_log_density(self, X, y, labels=labels, src=src)
 
     def _check_dynamics(self, circuit: Circuit) -> None:
         theta = self._best.mean

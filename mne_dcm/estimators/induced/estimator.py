@@ -32,6 +32,7 @@ from .results import (
     read_pairs,
     spectral_estimate,
 )
+from .scoring import PowerErrors, mean_log_density
 from .signals import log_spectrum, synthesize
 
 if TYPE_CHECKING:
@@ -155,6 +156,11 @@ class InducedDCM(BaseDCM):
     """
 
     feature_params = (*_TRANSFORM_PARAMS, "average_sources", "picks", "max_sources")
+    score_params = (
+        *("n_cycles", "baseline", "log", "tmin", "tmax"),
+        *("subtract_evoked", "average_sources"),
+    )
+    _errors: Any = None
     main_kinds = ("within_frequency", "cross_frequency", "decay")
     coupling_unit = "1/s"
     # One subject's power is mostly noise, which no model should explain.
@@ -292,12 +298,17 @@ class InducedDCM(BaseDCM):
         self._wavelet_sds = features.wavelet_sds
         self._is_blurred = features.observer.blur is not None
         predicted = self._states(found.best.theta)
+        self._errors = PowerErrors.of(features, predicted)
         explained = explained_variance(features.states, predicted)
         self.store_result(layout.table, found, explained, features.signature)
         has_effects = any(row.effect for row in layout.table)
         # Only the wavelets' own model of the errors leans on single trials.
         if has_effects and features.is_average and self._is_blurred:
             self.warnings_.append(_AVERAGES)
+
+    def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
+        """Do the work of :meth:`score`."""
+        return mean_log_density(self, X, y, labels=labels, src=src)
 
     def _states(self, theta: np.ndarray, kept: Any = 1.0) -> np.ndarray:
         blur = Blur.of_wavelets(self.modes_, self._wavelet_sds)
