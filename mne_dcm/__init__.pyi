@@ -2,6 +2,7 @@ from . import extending as extending
 from . import inference as inference
 from . import simulation as simulation
 from ._read import read_dcm as read_dcm
+from .batch.features import DCMFeatures as DCMFeatures
 from .batch.resampling import Resampling as Resampling
 from .batch.resampling import resample as resample
 from .batch.result import BatchResult as BatchResult
@@ -34,6 +35,7 @@ from .group import read_spm_dcm as read_spm_dcm
 from .group import reduce_model as reduce_model
 from .group import search_models as search_models
 from .group.reliability import reliability as reliability
+from .io.spm_meeg import read_spm_meeg as read_spm_meeg
 from .models.masses import get_neural_mass as get_neural_mass
 from .models.neural_mass import Constant as Constant
 from .models.neural_mass import Membrane as Membrane

@@ -65,7 +65,7 @@ def fit_many(
         The fits by model and recording. ``summary()`` says what became of each.
     """
     named = read_models(models, is_saved=out_dir is not None)
-    names, items = _read_recordings(recordings)
+    names, items = read_recordings(recordings)
     files = _file_names(named, "models")
     folders = None if names is None else _file_names(names, "recordings")
     root = None if out_dir is None else Path(out_dir).expanduser().resolve()
@@ -148,7 +148,8 @@ def read_models(models: Any, *, is_saved: bool) -> dict[Any, Model]:
     return named
 
 
-def _read_recordings(recordings: Any) -> tuple[list[Any] | None, Iterable[Any]]:
+def read_recordings(recordings: Any) -> tuple[list[Any] | None, Iterable[Any]]:
+    """Give the names, if there are any, and the recordings."""
     if isinstance(recordings, pd.Series) and is_default_index(recordings.index):
         recordings = recordings.tolist()
     if isinstance(recordings, Mapping | pd.Series):

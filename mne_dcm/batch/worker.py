@@ -92,7 +92,7 @@ def run_recording(
         for category in (RuntimeWarning, UserWarning):
             warnings.simplefilter("always", category)
         try:
-            shared = _Recording(*_load(recording))
+            shared = _Recording(*load_recording(recording))
         except Exception as error:
             return position, [failure(error) for _ in models]
         on_reading, outcomes = [str(item.message) for item in caught], []
@@ -111,7 +111,7 @@ def run_recording(
     return position, outcomes
 
 
-def _load(recording: Any) -> tuple[Any, dict[str, Any]]:
+def load_recording(recording: Any) -> tuple[Any, dict[str, Any]]:
     """Give the data, and the further arguments of ``fit``."""
     recording = recording() if callable(recording) else recording
     options = dict(recording) if has_arguments(recording) else {"X": recording}

@@ -38,6 +38,9 @@ class ParameterBasis(Protocol):
     ) -> tuple[Sequence[Estimate], np.ndarray, list[str]]:
         """Give the estimates in one basis, that basis as an array, and any warnings."""
 
+    def shared(self, bases: Sequence[Any]) -> tuple[dict[str, Any], bool]:
+        """Give arguments that fix one basis for all fits, and whether that is new."""
+
 
 def is_informed(prior: Gaussian, posterior: Gaussian) -> np.ndarray:
     """Mark the parameters that the data narrowed, or moved by over a prior SD."""

@@ -8,6 +8,7 @@ order or mixture. Rotating the modes by an orthogonal ``R`` and the coupling to
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
@@ -32,11 +33,7 @@ class SpectralBasis:
     modes: np.ndarray
     shares: np.ndarray
 
-    def align(
-        self, estimates: Sequence[Estimate]
-    ) -> tuple[Sequence[Estimate], np.ndarray, list[str]]:
-        """Give the rotated estimates, their common modes, and the warnings due."""
-        bases = [estimate.basis for estimate in estimates]
+    def _is_common_to(self, bases: Sequence["SpectralBasis"]) -> bool:
         for basis in bases:
             if basis.modes.shape != self.modes.shape or not np.allclose(
                 basis.freqs, self.freqs
@@ -45,7 +42,19 @@ class SpectralBasis:
                     "The fits differ in their frequencies or their number of modes, "
                     f"so their parameters do not correspond. {_REMEDY}"
                 )
-        if all(np.allclose(basis.modes, self.modes, atol=1e-6) for basis in bases):
+        return all(np.allclose(basis.modes, self.modes, atol=1e-6) for basis in bases)
+
+    def shared(self, bases: Sequence["SpectralBasis"]) -> tuple[dict[str, Any], bool]:
+        """Give the arguments that fix the pooled modes, and whether those are new."""
+        is_new = not self._is_common_to(bases)
+        return {"modes": _pooled_modes(bases) if is_new else self.modes}, is_new
+
+    def align(
+        self, estimates: Sequence[Estimate]
+    ) -> tuple[Sequence[Estimate], np.ndarray, list[str]]:
+        """Give the rotated estimates, their common modes, and the warnings due."""
+        bases = [estimate.basis for estimate in estimates]
+        if self._is_common_to(bases):
             return estimates, self.modes, []
         common = _pooled_modes(bases)
         rotated = [_rotate(estimate, common) for estimate in estimates]
