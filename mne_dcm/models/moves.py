@@ -14,6 +14,7 @@ from .circuit import Network
 from .parameters import ParameterTable
 
 _MAX_SYMMETRIES = 8
+_STRONG = 2.5, 4.5  # Prior standard deviations.
 
 
 class Moves:
@@ -26,6 +27,17 @@ class Moves:
         places = {name: place for place, name in enumerate(names)}
         # A connection belongs to its target, and a shared parameter to no source.
         self._owners = np.array([places.get(r.target or r.source, -1) for r in table])
+        # The rows of each connection's strengths.
+        self._connections = [
+            rows
+            for kind, pairs in network.connections.items()
+            for a, b in pairs
+            if len(
+                rows := table.find(
+                    kind=kind, source=names[a], target=names[b], effect=""
+                )
+            )
+        ]
         self._wiring = np.zeros((len(names), len(names)), dtype=int)
         for bit, pairs in enumerate(network.connections.values()):
             for pair in pairs:
@@ -57,6 +69,19 @@ class Moves:
         if (likeness := self._table.likeness) is not None:
             is_drawn = np.isin(likeness.alike, likeness.alike[is_drawn])
         return np.where(is_drawn, self.draws(rng, n_draws), theta)
+
+    def strengthened(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Make one connection far stronger than its prior expects.
+
+        A weak connection has almost no gradient, so an ascent does not find that a
+        strong one would fit much better.
+        """
+        theta = theta.copy()
+        if self._connections:
+            rows = self._connections[rng.integers(len(self._connections))]
+            reach = rng.uniform(*_STRONG) * self._prior.sd[rows]
+            theta[rows] = self._prior.mean[rows] + reach
+        return theta
 
     def relabeled(self, theta: np.ndarray, partners: Mapping[int, int]) -> np.ndarray:
         """Give each source the values of its partner, as far as that has them."""

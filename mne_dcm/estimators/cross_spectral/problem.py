@@ -51,7 +51,8 @@ _ERROR_VARIANCES = (1.0, 1e-4, 9.0)
 _EXACT_HEAD = 1
 _STARTS_WITH_EVERY_HEAD = 3
 _ROUGH, _FINE = 0.05, 0.01  # Nats left to gain, at which an ascent ends.
-_WELL_FITTED = 0.85  # The share of the degrees of freedom that the misfit leaves.
+# The share of the degrees of freedom that the misfit leaves.
+_WELL_FITTED, _POORLY_FITTED = 0.85, 0.25
 
 
 class Choice(NamedTuple):
@@ -128,7 +129,7 @@ class SpectralProblem(Problem):
         self._starts = SpectralStarts(
             self.model, self._tables[_FREE_NOISE, 0], self._pooled, self.amplitudes
         )
-        self.budget = step_budget(3000, circuit.n_sources + 1)
+        self.budget = step_budget(2200, circuit.n_sources + 1)
         self.sampling = "the variation between blocks of epochs"
         if estimate.deviations is None:
             self.sampling = "the sampling noise of a stationary signal"
@@ -192,7 +193,8 @@ class SpectralProblem(Problem):
             heads = [_EXACT_HEAD, 0]
         starts = []
         for kind in kinds:
-            theta, signs = self._starts.start(kind, (index + 1) // 3, rng)
+            is_strong = index > 1 and index % 2 == 1
+            theta, signs = self._starts.start(kind, (index + 1) // 3, is_strong, rng)
             # The other signs need starts of their own: their best delays lie elsewhere.
             if index % 4 >= 2 and (others := list(self._polarities.neighbours(signs))):
                 signs = others[rng.integers(len(others))]
@@ -220,7 +222,9 @@ class SpectralProblem(Problem):
             return Effort(2, 5 if has_dipoles else 4, 4 * has_dipoles, is_easy=True)
         if has_dipoles or self.model.circuit.n_sources > 2:
             return Effort(n_hits=6, n_starts=10, n_moves=10)
-        return Effort(n_hits=4, n_starts=8, n_moves=4)
+        # Small models are cheap, and the worse they fit the more optima they hide.
+        is_poor = np.exp(best.result.log_precision.mean[0]) < _POORLY_FITTED
+        return Effort(6, 20, 10) if is_poor else Effort(4, 8, 4)
 
     def alternatives(self, optimum: Optimum) -> Iterator[Start]:
         """Change the head, the kind of noise, or the sign of one source."""

@@ -188,7 +188,7 @@ class SpectralStarts:
         return {PLAIN: (low, plain), PEAKED: (high, peaked), DRAWN: (low, plain)}
 
     def start(
-        self, kind: str, rank: int, rng: np.random.Generator
+        self, kind: str, rank: int, is_strong: bool, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the start of this rank among its kind, with gains to suit the data."""
         model, prior, observer = self._model, self._prior, self._observer
@@ -201,6 +201,8 @@ class SpectralStarts:
             theta = (
                 theta + self._is_circuit * (self._moves.draws(rng, 1)[0] - theta) / 3
             )
+        if is_strong:
+            theta = self._moves.strengthened(theta, rng)
         theta = stabilize(model, prior, self._table.conformed(theta, mirrored=True))
         predicted, power = source_spectra(model, theta), auto_spectra(self._observed)
         signal = np.maximum(power - floor, 0.01 * power).sum(axis=0)
@@ -236,7 +238,7 @@ class SpectralStarts:
     def moves(
         self, theta: np.ndarray, prior: Gaussian, rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Loosen the circuit, reverse two sources or exchange some, without end."""
+        """Loosen the circuit, strengthen it, or reverse or exchange some sources."""
         size = self._model.circuit.n_sources
         symmetries = iter(self._moves.partners(rng))
         for turn in itertools.count(int(rng.integers(5))):
@@ -248,6 +250,8 @@ class SpectralStarts:
                 partners = next(symmetries, None) if turn % 5 == 4 else None
                 partners = partners or dict(zip(pair, pair[::-1], strict=True))
                 yield self._exchanged(theta, partners, prior), signs
+            elif turn % 5 in (1, 4):
+                yield self._moves.strengthened(theta, rng), signs
             else:
                 blend = self._moves.blends(theta, rng, 1)[0]
                 yield np.where(self._is_circuit, blend, theta), signs
