@@ -88,6 +88,8 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     n_iter_: int
     _conditions: Conditions
     _design: Design
+    # The share of the variance that is not noise, where a method can tell.
+    noise_ceiling_ = np.nan
 
     feature_params: tuple[str, ...] | None = None
     score_params: tuple[str, ...] = ()
@@ -249,9 +251,9 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
                 delattr(self, name)
             self.__dict__.update(fresh.__dict__)
             logger.info(
-                "%s explains %.1f%% of the variance; free energy %.1f after %d steps.",
+                "%s explains %s; free energy %.1f after %d steps.",
                 type(self).__name__,
-                100 * self.explained_variance_,
+                self._explained(),
                 self.free_energy_,
                 self.n_iter_,
             )
@@ -301,11 +303,10 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         self.stop_reason_ = result.stop_reason.value
         if not result.converged:
             self.warnings_.append(result.stop_reason.advice)
-        if not explained_variance >= self.poor_fit:
+        if not explained_variance >= self.poor_fit * np.fmin(self.noise_ceiling_, 1):
             self.warnings_.append(
-                f"This is a poor fit: it explains {explained_variance:.0%} of the "
-                "variance. Look at plot_fit(); then raise n_starts, or change the "
-                "model, the band or the window."
+                f"This is a poor fit: it explains {self._explained()}. Look at "
+                "plot_fit(); then change the model, the band or the window."
             )
         for effect, values in zip(
             self._design.effects, self._design.matrix.T, strict=True
@@ -315,6 +316,13 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
                     f"The effect {effect!r} reaches {abs(values).max():g}, and its "
                     "prior is per unit. Centre it and scale it to about 1."
                 )
+
+    def _explained(self) -> str:
+        """Put the explained variance in words, beside what the noise allows."""
+        words = f"{self.explained_variance_:.1%} of the variance"
+        if np.isnan(self.noise_ceiling_):
+            return words
+        return f"{words}, where the noise allows about {self.noise_ceiling_:.0%}"
 
     def _effects(self, condition: Any) -> np.ndarray:
         """Give the value of each effect in a condition; None is the baseline."""
@@ -429,7 +437,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         facts = {
             "Sources": ", ".join(self.source_names_),
             "Conditions": ", ".join(self.conditions_),
-            "Explained variance": f"{self.explained_variance_:.1%}",
+            "Explained variance": self._explained(),
             "Free energy": f"{self.free_energy_:.1f} {search}",
             "Informed": f"{table.informed.sum()} of {len(table)} parameters",
             "Stopped": f"{self.stop_reason_}, after {self.n_iter_} steps",

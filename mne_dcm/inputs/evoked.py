@@ -15,13 +15,17 @@ from .info import average_warnings, projector_warnings
 from .overlap import trials_to_average
 from .signals import check_values, read_signals, time_window
 
+_N_NOISE_DRAWS = 8
+
 
 @dataclass(frozen=True)
 class Averages:
     """A finite response for each condition, (n_conditions, n_signals, n_times).
 
     ``nave`` counts the trials in each. ``info`` is that of the whole input, and None
-    where there are no sensors.
+    where there are no sensors. Two samples of the noise in ``data`` may be known:
+    ``noise``, (n_draws, *data.shape), from trials that were averaged with opposite
+    signs, and ``baseline``, the responses before time zero.
     """
 
     data: np.ndarray
@@ -32,11 +36,15 @@ class Averages:
     nave: np.ndarray
     info: mne.Info | None
     warnings: Sequence[str] = ()
+    noise: np.ndarray | None = None
+    baseline: np.ndarray | None = None
 
     def crop(self, tmin: float | None, tmax: float | None) -> "Averages":
         """Keep a window, with both its ends."""
         window = time_window(self.times, self.sfreq, tmin, tmax)
-        return replace(self, data=self.data[..., window], times=self.times[window])
+        data, times = self.data[..., window], self.times[window]
+        noise = None if self.noise is None else self.noise[..., window]
+        return replace(self, data=data, times=times, noise=noise)
 
 
 def read_averages(
@@ -65,9 +73,21 @@ def read_averages(
     signals = trials_to_average(signals, window).crop(tmin, tmax)
     data, nave = _pool(signals.data, np.ones(len(signals.data)), signals.conditions)
     axes = signals.names, signals.sfreq, signals.times
-    return Averages(
-        data, *axes, signals.conditions, nave, signals.info, signals.warnings
-    )
+    facts = signals.conditions, nave, signals.info, signals.warnings
+    return Averages(data, *axes, *facts, _noise_draws(signals.data, signals.conditions))
+
+
+def _noise_draws(trials: np.ndarray, conditions: Conditions) -> np.ndarray | None:
+    """Average trials with weights that cancel the response and keep the noise."""
+    members = conditions.index == np.arange(len(conditions))[:, None]
+    counts = members.sum(axis=1, keepdims=True)
+    if counts.min() < 2:
+        return None
+    shape = _N_NOISE_DRAWS, *members.shape
+    weights = np.random.default_rng(0).standard_normal(shape) * members
+    weights -= members * weights.sum(axis=2, keepdims=True) / counts
+    weights /= np.linalg.norm(weights, axis=2, keepdims=True) * np.sqrt(counts)
+    return np.tensordot(weights, trials, 1)
 
 
 def _pool(
@@ -109,7 +129,17 @@ def _read_evoked(
     notes = average_warnings(titles, evokeds, names, picks)
     if not allow_flat:
         notes += projector_warnings(info["projs"], names)
-    return Averages(data, names, sfreq, times, conditions, nave, info, notes)
+    return Averages(
+        data,
+        names,
+        sfreq,
+        times,
+        conditions,
+        nave,
+        info,
+        notes,
+        baseline=data[..., times < 0],
+    )
 
 
 def _check_alike(first: mne.Evoked, evoked: mne.Evoked, title: str) -> None:

@@ -127,6 +127,10 @@ class EvokedDCM(NeuralMassDCM):
     explained_variance_ : float
         The share of the channels or spatial modes that is explained, below
         ``fmax_`` and with the drift removed.
+    noise_ceiling_ : float
+        The share that the true model would explain, the rest being noise. It comes
+        from the trials, or else from the time before zero, which misses slow noise
+        and makes it too high. It is NaN without either.
     fmax_ : float
         The highest frequency that was fitted, in Hz.
     moments_ : ndarray, shape (n_sources, 3) | None
@@ -312,6 +316,7 @@ class EvokedDCM(NeuralMassDCM):
             for data in (self._observed, self._fitted())
         )
         explained = explained_variance(observed, fitted)
+        self.noise_ceiling_ = features.noise_ceiling()
         self.store_result(table, found, explained, features.signature())
         self._check_dynamics(circuit)
 

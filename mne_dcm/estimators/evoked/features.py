@@ -54,6 +54,19 @@ class EvokedFeatures(Features):
         signals = self.spatial.filters @ self.averages.data
         return np.ascontiguousarray(self.basis.transform(signals).swapaxes(1, 2))
 
+    def noise_ceiling(self) -> float:
+        """Give the share of the variance that is not noise; NaN if that is unknown."""
+        averages, basis, display = self.averages, self.basis, self.spatial.display
+        total = np.sum(basis.transform(display @ averages.data) ** 2)
+        noise = averages.noise
+        if noise is None and averages.baseline is not None:
+            noise = averages.baseline[None]
+            basis = CosineBasis(noise.shape[-1], basis.sfreq, basis.fmax)
+        if noise is None or len(basis.freqs) < _MIN_COSINES:
+            return np.nan
+        share = np.sum(basis.transform(display @ noise) ** 2) / len(noise) / total
+        return float(max(1 - share, 0.0))
+
     def signature(self) -> Signature:
         """Sign the data and the weights of the conditions."""
         names = self.averages.names
