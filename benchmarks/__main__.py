@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from validation.targets import JUDGED, MISSED, RESULTS, missed_rows
 
 AREAS = {
+    "real_studies": ["real_studies"],
     "cross_spectral": ["estimators.cross_spectral"],
     "sources": ["sources"],
     "evoked": ["estimators.evoked"],

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mne_dcm import compare_models
 from validation.targets import Target, at_least, descriptive
 
 SPM = "SPM (Octave)"
@@ -30,11 +31,13 @@ class Speed:
     peer: str = ""
     peer_seconds: float | None = None
     megabytes: float | None = None
+    target: Target | None = None
 
     def cells(self):
-        """Give its row by column. Only a ratio to SPM has a target."""
+        """Give its row by column. A ratio to SPM always has a target."""
         ratio = _number(self.peer_seconds and self.peer_seconds / self.seconds)
         target = at_least(_TIMES_SPM) if self.peer == SPM else descriptive()
+        target = self.target or target
         return {
             "Case": self.case,
             "Time (s)": _number(self.seconds),
@@ -82,6 +85,12 @@ class Finding:
 def tally(case, quantity, outcomes, target):
     """Report how many of some outcomes are true."""
     return Finding(case, quantity, sum(outcomes), target, unit=f"of {len(outcomes)}")
+
+
+def verdict(first, second):
+    """Give 1 if the data decide for the first fit, -1 for the second, and else 0."""
+    decisive = compare_models({0: first, 1: second}).summary()["decisive"]
+    return int(decisive[0]) - int(decisive[1])
 
 
 def seconds(function, repeats=5, warm=True):

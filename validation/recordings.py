@@ -14,21 +14,21 @@ def reference(name):
     return dict(np.load(Path(__file__).parents[1] / "tests" / "data" / f"{name}.npz"))
 
 
-def _folder():
+def folder():
     return Path(os.environ[VARIABLE])
 
 
 def available():
     """Say whether the real recordings are there."""
-    return bool(os.environ.get(VARIABLE)) and (_folder() / "MNE-eegbci-data").is_dir()
+    return bool(os.environ.get(VARIABLE)) and (folder() / "MNE-eegbci-data").is_dir()
 
 
 def eegbci(subject, run):
     """Read a run of the EEG Motor Movement/Imagery Dataset, with its montage."""
     name = f"S{subject:03}"
-    folder = _folder() / "MNE-eegbci-data" / "files" / "eegmmidb" / "1.0.0" / name
+    runs = folder() / "MNE-eegbci-data" / "files" / "eegmmidb" / "1.0.0" / name
     raw = mne.io.read_raw_edf(
-        folder / f"{name}R{run:02}.edf", preload=True, verbose=False
+        runs / f"{name}R{run:02}.edf", preload=True, verbose=False
     )
     mne.datasets.eegbci.standardize(raw)
     return raw.set_montage("colin27_1005", verbose=False)
@@ -51,7 +51,7 @@ def resting_epochs(subject):
 
 def cortex_and_nucleus():
     """Read the most coherent bipolar pair of the ECoG and deep-brain recording."""
-    path = next((_folder() / "stn_ecog").glob("*.vhdr"))
+    path = next((folder() / "stn_ecog").glob("*.vhdr"))
     raw = mne.io.read_raw_brainvision(path, preload=True, verbose=False)
     anodes, cathodes = ["ECOG_RIGHT_3", "LFP_RIGHT_0"], ["ECOG_RIGHT_4", "LFP_RIGHT_1"]
     names = ["ECoG", "STN"]

@@ -1,14 +1,15 @@
 """Real studies, each with the model that is fitted to it."""
 
 import functools
-import os
-from pathlib import Path
 
 import mne
 import numpy as np
 from scipy.io import loadmat
+from scipy.stats import zscore
 
 from mne_dcm import CrossSpectralDCM, Dipoles, EvokedDCM
+
+from . import recordings
 
 POSTERIOR = {
     "lOcc": (-20, -85, 5),
@@ -35,7 +36,7 @@ VENTRAL = {
 
 
 def _folder(name):
-    return Path(os.environ["MNE_DCM_DATA"]) / name
+    return recordings.folder() / name
 
 
 def _dipoles(positions, reverse):
@@ -77,6 +78,31 @@ def rest_and_task(subject):
     return mne.concatenate_epochs([rest(subject, 1), rest(subject, 2)], verbose=False)
 
 
+def bootstrap(epochs, rng):
+    """Draw as many epochs with replacement, as if they had been recorded in turn."""
+    data = epochs.get_data()[rng.integers(len(epochs), size=len(epochs))]
+    return mne.EpochsArray(data, epochs.info, verbose=False)
+
+
+def eyes_closed(subject):
+    """Give a minute of rest at 64 channels, in epochs of 2 s."""
+    return recordings.resting_epochs(subject)["closed"]
+
+
+def chain_model(n_sources):
+    """Give a chain in each hemisphere, on an arc from the occiput to the forehead."""
+    angles = np.radians(np.linspace(170, 20, n_sources // 2))
+    positions = {
+        f"{side}{level}": (x, -22 + 62 * np.cos(angle), 5 + 50 * np.sin(angle))
+        for level, angle in enumerate(angles)
+        for side, x in (("l", -28), ("r", 28))
+    }
+    forward, backward = _links(positions)
+    return CrossSpectralDCM(
+        forward=forward, backward=backward, dipoles=Dipoles(positions)
+    )
+
+
 def rest_model(swapped=False, reverse=False, **options):
     """Give occipital sources below parietal ones, or above them if ``swapped``."""
     forward, backward = _links(POSTERIOR)[:: -1 if swapped else 1]
@@ -90,24 +116,26 @@ def rest_model(swapped=False, reverse=False, **options):
     )
 
 
+def stranger_pairs():
+    """List the pairs of resting runs, each (subject, run), of different people."""
+    runs = [(subject, run) for subject in (1, 2, 3, 5) for run in (1, 2)]
+    pairs = [(a, b) for a in runs for b in runs if a[0] != b[0]]
+    return [pairs[i] for i in np.random.default_rng(0).permutation(len(pairs))]
+
+
+@functools.cache
+def resting_signals(subject, run):
+    """Give a minute of each channel at unit variance, at 160 Hz."""
+    raw = recordings.eegbci(subject, run)
+    data = raw.get_data()[:, : 60 * 160]
+    return dict(zip(raw.ch_names, zscore(data, axis=1), strict=True))
+
+
 def strangers(first, second, drive=0.0):
-    """Give Oz of one person as A and Pz of another as B, at unit variance.
-
-    ``drive`` times A, 25 ms later, is added to B. People are (subject, run) pairs of
-    the EEG Motor Movement/Imagery Dataset, or subjects of the arithmetic study, in
-    which O1 stands in for Oz.
-    """
-    a, b = (_channel(*pair) for pair in ((first, "O1"), (second, "Pz")))
-    lag, size = round(0.025 * 500), min(len(a), len(b))
-    data = np.array([a[lag:size], b[lag:size] + drive * a[: size - lag]])
-    info = mne.create_info(["A", "B"], 500.0, "eeg")
-    raw = mne.io.RawArray(data, info, verbose=False)
-    return mne.make_fixed_length_epochs(raw, 2.0, preload=True, verbose=False)
-
-
-def _channel(subject, name):
-    signal = _eegmat(subject, 1).get_data(name).ravel()
-    return signal / signal.std()
+    """Give Oz of one run as A and Pz of another as B, plus ``drive`` of A, 25 ms on."""
+    a, b = resting_signals(*first)["Oz"], resting_signals(*second)["Pz"]
+    data = np.array([a, b + drive * np.roll(a, 4)]).reshape(2, -1, 320).swapaxes(0, 1)
+    return mne.EpochsArray(data, mne.create_info(["A", "B"], 160, "eeg"), verbose=False)
 
 
 def oddball_subjects():

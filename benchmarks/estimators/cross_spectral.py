@@ -4,7 +4,15 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.measure import SPM, Finding, Speed, peak_megabytes, seconds
+from benchmarks.measure import (
+    SPM,
+    Finding,
+    Speed,
+    peak_megabytes,
+    seconds,
+    tally,
+    verdict,
+)
 from mne_dcm import CrossSpectralDCM
 from mne_dcm.estimators.cross_spectral.coherence import coherence
 from mne_dcm.estimators.cross_spectral.model import CrossSpectralModel
@@ -85,7 +93,7 @@ def speed():
 
 def _drawn_networks(model, seeds):
     case = f"{len(seeds)} drawn networks, {model}"
-    wins, losses, inside, false_claims = 0, 0, [], 0
+    wins, losses, inside, false_claims, verdicts = 0, 0, [], 0, []
     for seed in seeds:
         epochs, values = draw_pair(seed, model)
         right, wrong = (
@@ -94,6 +102,7 @@ def _drawn_networks(model, seeds):
         )
         wins += right.free_energy_ - wrong.free_energy_ > 3
         losses += wrong.free_energy_ - right.free_energy_ > 3
+        verdicts.append(verdict(right, wrong))
         inside += covered(right, values)["covered"].tolist()
         epochs, _ = draw_pair(seed, model, conditions=["first", "second"])
         plain, modulated = (
@@ -103,6 +112,13 @@ def _drawn_networks(model, seeds):
         false_claims += modulated.free_energy_ - plain.free_energy_ > 3
     yield Finding(case, "true direction wins by 3", wins, at_least(0.95 * len(seeds)))
     yield Finding(case, "reversed direction wins by 3", losses, descriptive())
+    right, wrong = verdicts.count(1), verdicts.count(-1)
+    yield Finding(
+        case, "true direction is decisive", right, at_least(0.85 * len(seeds))
+    )
+    yield Finding(
+        case, "reversed direction is decisive", wrong, at_most(0.01 * len(seeds))
+    )
     yield Finding(case, "90% intervals cover", np.mean(inside), COVERAGE, ".1%")
     yield Finding(
         case, "absent effect wins by 3", false_claims, at_most(0.05 * len(seeds))
@@ -150,9 +166,13 @@ def _real_recordings():
         yield Finding(case, "error of the peak", errors, at_most(1), unit="Hz")
         plain = CrossSpectralDCM(model=model)
         modulated = CrossSpectralDCM(model=model, modulations={"closed": ["Oz -> Oz"]})
-        gains = [
-            modulated.fit(e).free_energy_ - plain.fit(e).free_energy_ for e in subjects
-        ]
+        gains, verdicts = [], []
+        for epochs in subjects:
+            gains.append(
+                modulated.fit(epochs).free_energy_ - plain.fit(epochs).free_energy_
+            )
+            verdicts.append(verdict(modulated, plain) == 1)
+        yield tally(case, "eyes closing is decisive", verdicts, at_least(3))
         yield Finding(case, "log Bayes factor, eyes closing", gains, above(3), ".0f")
     dcm = CrossSpectralDCM(forward=["ECoG -> STN"], backward=["STN -> ECoG"])
     explained = dcm.fit(recordings.cortex_and_nucleus()).explained_variance_
