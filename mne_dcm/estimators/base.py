@@ -28,6 +28,7 @@ from ..inputs.channels import named_only
 from ..inputs.conditions import Contrasts, splitting_columns
 from ..inputs.epoch_lists import rejoin_epochs
 from ..models.parameters import ParameterTable
+from ..viz.circle import with_whole_circle
 from .fitted import FittedModel
 
 if TYPE_CHECKING:
@@ -368,7 +369,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         matrices = self.coupling_matrices(self._effects(condition))
         check_option("kind", kind, [None, *matrices])
         strengths = [matrix for name, matrix in matrices.items() if name != "delay"]
-        return Connectivity(
+        container = Connectivity(
             np.ravel(np.sum(strengths, axis=0) if kind is None else matrices[kind]),
             n_nodes=len(self.source_names_),
             names=list(self.source_names_),
@@ -377,6 +378,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             n_epochs_used=len(self._conditions.index),
             unit="s" if kind == "delay" else self.coupling_unit,
         )
+        return with_whole_circle(container)
 
     def plot_network(self, condition: Any = None, *, show: bool = True) -> "Figure":
         """Draw the sources, with an arrow from source to target for each connection.

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from matplotlib.patches import PathPatch
 
 import mne_dcm
 
@@ -83,3 +84,8 @@ def test_a_projector_that_is_not_applied_is_named(case):
 def test_optical_density_is_data(case):
     epochs = case.rebuild(case.epochs.get_data(), types="fnirs_od")
     case.assert_same(case.make(picks="fnirs").fit(epochs))
+
+
+def test_the_circle_shows_the_connection(case):
+    _, axes = case.fit.get_connectivity().plot_circle(show=False)
+    assert sum(isinstance(patch, PathPatch) for patch in axes.patches) == 1

@@ -260,7 +260,8 @@ class CrossSpectralDCM(NeuralMassDCM):
             The source space of the SourceEstimates.
         n_epochs : int | dict | None
             The number of epochs that a CrossSpectralDensity averages, or a dict of
-            them by condition. None estimates it from the roughness, and warns.
+            them by condition. Of epochs that overlap, count only as many as fit end
+            to end. None estimates it from the roughness, and warns.
         info : mne.Info | None
             The sensors of a CrossSpectralDensity, which ``dipoles`` need.
 
@@ -294,7 +295,7 @@ class CrossSpectralDCM(NeuralMassDCM):
                     "y, labels, src, tmin and tmax do not apply to a CrossSpectral"
                     "Density. Leave them out, and give conditions as a dict."
                 )
-            given = read_cross_spectra(X, self.picks, self.fmin, self.fmax)
+            given = read_cross_spectra(X, self.picks, self.fmin, self.fmax, info)
             if not has_dipoles:
                 check_size(given.names, self.max_sources)
             return settings.from_spectra(given, info, n_epochs)

@@ -262,9 +262,10 @@ class EvokedDCM(NeuralMassDCM):
     ) -> EvokedFeatures:
         """Turn the arguments of :meth:`fit` into features."""
         has_dipoles = self.dipoles is not None
+        options = {"tmin": self.tmin, "tmax": self.tmax, **self._selection()}
         averages = read_averages(
-            X, y, labels=labels, src=src, allow_flat=has_dipoles, **self._selection()
-        ).crop(self.tmin, self.tmax)
+            X, y, labels=labels, src=src, allow_flat=has_dipoles, **options
+        )
         sources = averages if self.dipoles is None else check_dipoles(self.dipoles)
         check_size(sources.names, self.max_sources)
         basis = choose_basis(averages, self.fmax, self.n_drift)
