@@ -20,7 +20,7 @@ from validation.targets import (
 
 N_STUDIES = 40
 MICROCIRCUITS = ("cmc", "cmc-nmda")
-KETAMINE_BUDGET, MIRROR_BUDGET = 500, 1000
+RECEPTOR_BUDGET, KETAMINE_BUDGET, MIRROR_BUDGET = 300, 500, 1000
 
 
 def _equations():
@@ -33,6 +33,17 @@ def _equations():
     yield Finding("Simulation of 3000 s", quantity, error, below(0.05), ".1%")
 
 
+def _rhythms():
+    freqs = np.array([2, 4, 10, 20, 40, 60])
+    case = f"Rhythms at {', '.join(map(str, freqs))} Hz"
+    for name, priors in ("no pink noise", synaptic.NO_PINK_NOISE), ("defaults", None):
+        errors = [
+            abs(synaptic.fitted_resonance(f, priors=priors) / f - 1) for f in freqs
+        ]
+        quantity = f"error of the source's resonance, {name}"
+        yield Finding(case, quantity, errors, below(0.1), ".0%")
+
+
 def _changed_receptor(receptor, seeds):
     case, right, leads, wrong, inside = (
         f"tau_{receptor} changes by 0.35",
@@ -43,7 +54,7 @@ def _changed_receptor(receptor, seeds):
     )
     for seed in seeds:
         epochs, truth = synaptic.drug_study(seed, receptor)
-        fits = synaptic.receptor_models(epochs)
+        fits = synaptic.receptor_models(epochs, budget=RECEPTOR_BUDGET)
         second, best = sorted(fits, key=lambda name: fits[name].free_energy_)[-2:]
         is_clear = fits[best].free_energy_ - fits[second].free_energy_ > 3
         right.append(best == receptor)
@@ -64,7 +75,8 @@ def _changed_receptor(receptor, seeds):
 def _no_change(seeds):
     claims = []
     for seed in seeds:
-        fits = synaptic.receptor_models(synaptic.drug_study(seed, None)[0])
+        epochs, _ = synaptic.drug_study(seed, None)
+        fits = synaptic.receptor_models(epochs, budget=RECEPTOR_BUDGET)
         plain = fits.pop("none").free_energy_
         claims.append(max(fit.free_energy_ for fit in fits.values()) - plain > 3)
     yield tally(
@@ -204,6 +216,7 @@ def _ketamine():
 
 def calibration():
     yield from _equations()
+    yield from _rhythms()
     yield from _receptors()
     if recordings.available():
         for study in _alpha, _eyes_closing, _networks, _mirrors, _ketamine:

@@ -72,6 +72,7 @@ def _select_one(model: StoredModel, key: Any) -> list[int]:
         [index for index, row in enumerate(table) if key == "effect" and row.effect],
         [index for index, row in enumerate(table) if _has_effect(row, key)],
         list(range(len(table))) * (key == "all"),
+        table.matches(key).tolist(),
     ):
         if found:
             return found

@@ -180,7 +180,10 @@ def parse_network(
     connections: dict[Any, list[Any]] = {}
     changes = []
     for effect, key in zip(design.effects, design.keys, strict=True):
-        items = _as_items((modulations or {})[key])
+        given = (modulations or {})[key]
+        # A tuple of two strings is a connection only if it names a source.
+        is_listed = _is_pair(given) and set(given).isdisjoint(names)
+        items = list(given) if is_listed else _as_items(given)
         keys = [item for item in items if is_parameter_key(item, names)]
         connections[key] = [item for item in items if item not in keys]
         changes += [(effect, item) for item in keys]

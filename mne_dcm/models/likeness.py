@@ -38,7 +38,10 @@ def with_likeness(table: ParameterTable, network: Network) -> ParameterTable:
     }
     positions = {name: index for index, name in enumerate(table.names)}
     for index, row in enumerate(table):
-        if row.describes_recording and row.kind != "moment":
+        if row.describes_recording and row.kind not in (
+            "moment",
+            *network.mass.constants,
+        ):
             continue
         source, target = (partners.get(end, end) for end in (row.source, row.target))
         other = positions.get(replace(row, source=source, target=target).name, index)

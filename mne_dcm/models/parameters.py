@@ -197,10 +197,12 @@ class ParameterTable:
         return np.flatnonzero(self.likeness.tied == self.likeness.tied[index]).tolist()
 
     def assigned(self, values: Mapping[str, Any]) -> Iterator[tuple[int, Any]]:
-        """Yield each row that the keys select, with its value; names come last."""
+        """Yield each row that a key selects, with its value; narrow keys come last."""
         names, named = self.names, dict[int, tuple[str, Any]]()
-        for key, value in sorted(values.items(), key=lambda item: item[0] in names):
-            for index in self.select(key).tolist():
+        rows = {key: self.select(key).tolist() for key in values}
+        for key in sorted(rows, key=lambda key: (key in names, -len(rows[key]))):
+            value = values[key]
+            for index in rows[key]:
                 if key in names:
                     first = self.tied_to(index)[0]
                     other, given = named.setdefault(first, (key, value))

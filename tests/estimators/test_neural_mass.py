@@ -14,6 +14,7 @@ from mne_dcm.models.transfer import transfer_functions
 from mne_dcm.simulation import simulate_evoked, simulate_network
 from mne_dcm.simulation.network import specify_network
 from validation import sources as known
+from validation.estimators import synaptic
 
 LINK = {"forward": ["A -> B"]}
 DRUG = {"tau_i: A": 0.3, "tau_i: B": 0.3, "innovation: B": -0.6, "noise_white": 1.0}
@@ -75,11 +76,33 @@ def test_effects_on_a_receptor_and_the_stimulus_are_recovered(evoked):
     assert evoked.get_connectivity().attrs["unit"] == ""
 
 
+def test_a_receptor_fit_survives_saving(evoked, tmp_path):
+    evoked.save(tmp_path / "receptors-dcm.h5")
+    fits = evoked, mne_dcm.read_dcm(tmp_path / "receptors-dcm.h5")
+    assert_allclose(*(f.predict(changes={"mg_block": 2})["drug"].data for f in fits))
+
+
+def test_a_drug_is_assigned_to_its_receptor():
+    epochs, truth = synaptic.drug_study(0, "gaba", n_epochs=60)
+    fits = synaptic.receptor_models(epochs, budget=100, max_iter=64, verbose="error")
+    best = fits.pop("gaba")
+    assert best.free_energy_ > max(fit.free_energy_ for fit in fits.values()) + 3
+    assert_covers(best, {"tau_gaba: A [drug]": truth})
+    simulated = best.simulate(40)["drug"].compute_psd(fmin=2, fmax=48)
+    expected = power(best.predict(), "drug").mean()
+    assert simulated.get_data().mean() == pytest.approx(expected, rel=0.15)
+
+
+def test_the_receptor_model_reaches_a_slow_rhythm():
+    options = {"priors": synaptic.NO_PINK_NOISE, "budget": 100, "verbose": "error"}
+    assert synaptic.fitted_resonance(2, **options) == pytest.approx(2, rel=0.1)
+
+
 def test_a_change_of_background_is_not_forced_into_the_network():
     epochs = simulate_network("A", modulations={"on": {"noise_white": 1.0}}, snr=2)
     forced, free = (
         CrossSpectralDCM(modulations={"on": keys}, n_starts=1).fit(epochs)
-        for keys in (["A -> A"], ["A -> A", "noise_white"])
+        for keys in (["A -> A"], ("h_e", "noise_white"))
     )
     assert free.free_energy_ > forced.free_energy_ + 10
     assert estimates(forced).loc["h_e: A [on]", "mean"] > 0.2
@@ -167,6 +190,7 @@ def test_tied_parameters_are_one_through_saving_and_groups(spectral, tmp_path):
     one, both = (read.predict(changes={key: 1.1}) for key in ("tau_e: A", "tau_e"))
     assert_allclose(power(one, "drug", 1), power(both, "drug", 1))
     reduced = mne_dcm.reduce_model(read, off="tau_i: A [drug]")
+    assert mne_dcm.reduce_model(read, off="tau_i [drug]").off_ == reduced.off_
     assert reduced.off_ == ["tau_i: A [drug]", "tau_i: B [drug]"]
     fits = [read]
     for seed in (1, 2):

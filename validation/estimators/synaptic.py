@@ -1,5 +1,6 @@
 """The receptor microcircuit's reference values, and drug studies with known truth."""
 
+import mne
 import numpy as np
 from scipy import signal
 
@@ -11,6 +12,8 @@ from mne_dcm.simulation.network import specify_network
 
 PAIR = {"forward": ["A -> B"], "backward": ["B -> A"]}
 RECEPTORS = ("ampa", "gaba", "nmda")
+# Pink noise is free enough in shape to take a broad peak from the source.
+NO_PINK_NOISE = {"noise_pink": (1e-9, 0)}
 
 # From a separate implementation whose flow agrees with SPM's CMM_NMDA to 2e-16, at the
 # prior medians. Rows are ss, sp, ii and dp; columns are V, g_AMPA and g_GABA.
@@ -164,3 +167,21 @@ def alpha_error(fit):
         csd = csds[fit.conditions_[0]]
         peaks.append(freqs[np.argmax([csd.get_data(f)[0, 0].real for f in freqs])])
     return abs(peaks[0] - peaks[1])
+
+
+def fitted_resonance(frequency, seed=0, **options):
+    """Fit a damped oscillator in noise, and give the source's resonance in Hz."""
+    sfreq, rng = 250.0, np.random.default_rng(seed)
+    poles = signal.iirpeak(frequency, 4, sfreq)[1]
+    peak = abs(signal.freqz(1, poles, [frequency], fs=sfreq)[1])
+    rhythm = signal.lfilter(1 / peak, poles, rng.standard_normal(60000))
+    data = rhythm + 0.2 * rng.standard_normal(len(rhythm))
+    info = mne.create_info(["A"], sfreq, "eeg")
+    epochs = mne.EpochsArray(data.reshape(-1, 1, 1000), info, verbose=False)
+    band = {"fmin": 1, "fmax": max(30, 1.5 * frequency)}
+    band["bandwidth"] = min(frequency / 4, 2)
+    fit = CrossSpectralDCM(model="cmc-nmda", **band, **options).fit(epochs)
+    circuit, freqs = at_prior("A", {})[0], np.arange(0.5, 100, 0.05)
+    theta = fit.rival_optima().best.mean
+    values = circuit.values(theta, circuit.loadings(np.zeros(0)))
+    return freqs[abs(transfer_functions(circuit, values, freqs)).argmax()]

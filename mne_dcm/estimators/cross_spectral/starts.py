@@ -27,6 +27,7 @@ PLAIN, PEAKED, DRAWN = "plain", "peaked", "drawn"
 _N_MATCHES = 8
 _N_CANDIDATES = 600
 _SPREAD = 2.0  # Prior standard deviations: real rhythms lie in the prior's tails.
+_N_RINGING, _SLOWINGS = 30, np.geomspace(1.3, 12, 16)
 _MISFIT_WEIGHT = 20.0  # Samples per band, roughly; it only ranks the candidates.
 _MAX_CACHED = 8
 
@@ -38,6 +39,24 @@ def lone_source(mass: NeuralMass) -> Circuit:
     return Circuit(Network(mass, [""], {}, {}))
 
 
+def _draws(circuit: Circuit) -> np.ndarray:
+    """Draw settings of a lone source, well into the tails of its prior."""
+    draws = circuit.table.prior().sample(_N_CANDIDATES)
+    if circuit.membranes is None:
+        return _SPREAD * draws
+    # Membranes ring slowly only if all their times are long, which hardly a draw has.
+    # The draws that ring most are therefore added with all their times stretched.
+    loadings, freqs, ringing = circuit.loadings(np.zeros(0)), np.arange(0.0, 60), []
+    for theta in draws:
+        values = circuit.values(theta, loadings)
+        gains = abs(transfer_functions(circuit, values, freqs))
+        ringing.append(gains.max() / gains[0].item() * is_stable(circuit, values))
+    is_time = np.array([row.unit == "s" for row in circuit.table])
+    best = draws[np.argsort(np.nan_to_num(ringing))[-_N_RINGING:]]
+    slowed = [best + np.log(factor) * is_time for factor in _SLOWINGS]
+    return np.vstack([_SPREAD * draws, *slowed])
+
+
 def _candidates(mass: NeuralMass, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give stable settings of a lone source and their power gains on the grid."""
     key = (repr(vars(mass)), grid.tobytes())
@@ -46,7 +65,7 @@ def _candidates(mass: NeuralMass, grid: np.ndarray) -> tuple[np.ndarray, np.ndar
     circuit = lone_source(mass)
     loadings = circuit.loadings(np.zeros(0))
     thetas, gains = [], []
-    for theta in _SPREAD * circuit.table.prior().sample(_N_CANDIDATES):
+    for theta in _draws(circuit):
         # An unstable draw is pulled to just inside the edge, where resonance is sharp.
         stable, unstable, share = 0.0, 1.0, 1.0
         for _ in range(6):
