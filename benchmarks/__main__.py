@@ -20,6 +20,7 @@ AREAS = {
     "phase": ["estimators.phase.estimator"],
     "phase_coupling": ["estimators.phase.coupling"],
     "measures": ["connectivity.measures"],
+    "overlap": ["overlap"],
     "group": ["batch", "group"],
     "startup": ["startup"],
 }
