@@ -157,7 +157,7 @@ def _check_refits(
         notes.append(f"{failed}, and are left out for all models. {cause}")
     if n_stopped:
         notes.append(
-            f"{n_stopped} refits stopped before they converged, and may have stayed "
+            f"{n_stopped} of the refits did not converge, and may have stayed "
             "too near the fit to all epochs. Raise the estimators' max_iter."
         )
     return notes

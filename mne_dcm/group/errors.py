@@ -68,14 +68,14 @@ class EvidenceErrors:
         """Say what the errors cover, and what they leave out."""
         is_searched = np.isfinite(self.search)
         covered = ["the search"] * bool(is_searched.any()) + self.sampling
+        if len(self.search) > 1:
+            covered.append("the variation between subjects")
         if any(np.isnan(roots).any() for roots in self.influences):
             where = "where that is unknown, " if self.sampling else ""
             covered.append(
                 f"{where}the sampling noise that a lead of this size implies if the "
                 "better model is true"
             )
-        if len(self.search) > 1:
-            covered.append("the variation between subjects")
         *first, last = covered
         listing = ", ".join(first) + (", and " if len(first) > 1 else " and ")
         text = f"The error covers {listing if first else ''}{last}."

@@ -3,10 +3,12 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
-from mne_dcm import CrossSpectralDCM, PhaseCoupling, read_dcm, resample
+from mne_dcm import CrossSpectralDCM, EvokedDCM, PhaseCoupling, read_dcm, resample
 from mne_dcm.batch.halves import draw_halves, find_strata, take_epochs
-from mne_dcm.simulation import simulate_network
+from mne_dcm.simulation import simulate_evoked, simulate_network
 
 MODELS = {
     name: CrossSpectralDCM(forward=[link], fmax=30, n_starts=2)
@@ -91,6 +93,15 @@ def test_an_estimator_without_a_search(epochs):
     found = resample(model, epochs, n_resamples=2, verbose="error")
     assert found.summary()["probability"].tolist() == [1]
     assert found.parameters()["resampling_sd"].max() > 0
+
+
+def test_responses_and_pipelines_are_resampled():
+    trials = simulate_evoked(["A", "B"], forward={"A -> B": 32.0}, inputs=["A"])
+    model = EvokedDCM(forward=["A -> B"], inputs=["A"], n_starts=1)
+    steps = make_pipeline(FunctionTransformer(), model)
+    found = resample({"a": steps}, trials, n_resamples=2, verbose="error")
+    link = found.parameters().set_index("name").loc["forward: A -> B"]
+    assert 0 < link["resampling_sd"] < 3 * link["posterior_sd"]
 
 
 def test_bad_input(epochs):
