@@ -36,12 +36,8 @@ def _equations():
 def _rhythms():
     freqs = np.array([2, 4, 10, 20, 40, 60])
     case = f"Rhythms at {', '.join(map(str, freqs))} Hz"
-    for name, priors in ("no pink noise", synaptic.NO_PINK_NOISE), ("defaults", None):
-        errors = [
-            abs(synaptic.fitted_resonance(f, priors=priors) / f - 1) for f in freqs
-        ]
-        quantity = f"error of the source's resonance, {name}"
-        yield Finding(case, quantity, errors, below(0.1), ".0%")
+    errors = [abs(synaptic.fitted_resonance(f) / f - 1) for f in freqs]
+    yield Finding(case, "error of the source's resonance", errors, below(0.1), ".0%")
 
 
 def _changed_receptor(receptor, seeds):

@@ -152,7 +152,7 @@ def _glutamate(
 RECEPTOR_MICROCIRCUIT = NeuralMass(
     name="cmc-nmda",
     constants={
-        **{f"tau_{r}": Constant(tau, 1 / 8, "s") for r, (_, tau) in _RECEPTORS.items()},
+        **{f"tau_{r}": Constant(tau, 1 / 4, "s") for r, (_, tau) in _RECEPTORS.items()},
         # The weights set the first two; they are there for effects to act on.
         "ampa_gain": Constant(1.0, 0.0),
         "gaba_gain": Constant(1.0, 0.0),
@@ -160,7 +160,7 @@ RECEPTOR_MICROCIRCUIT = NeuralMass(
         "mg_block": Constant(1.0, 1 / 16),
         **{f"{a}_to_{b}": Constant(w, 1 / 4) for a, b, _, w in _RECEPTOR_LOCAL},
         "tonic": Constant(1.6, 1 / 16),
-        **{f"c_{cells}": Constant(c, 1 / 2, "s") for cells, c in _CAPACITANCES.items()},
+        **{f"c_{cells}": Constant(c, 1.0, "s") for cells, c in _CAPACITANCES.items()},
         "firing_variance": Constant(32.0, 1 / 16, "mV²"),
         **{receptor: Constant(1.0, 1 / 2) for receptor in _GLUTAMATE},
     },

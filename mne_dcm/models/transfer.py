@@ -13,6 +13,7 @@ from .circuit import Circuit
 from .conductance import Filters
 
 _MAX_TURN = 1.0  # Radians between neighbouring frequencies before they are subdivided.
+_EVEN_SPAN = 64.0  # Times the slowest filter's corner frequency.
 
 
 class Linearization(NamedTuple):
@@ -207,7 +208,7 @@ def _is_stable(
     # Above `top` every row of K W sums to under one, so no pivot can circle zero.
     # The first filter alone gives a bound too, the lower one for a quick membrane.
     bounds, single = np.zeros(len(gains)), np.zeros(len(gains))
-    top, slowest = 1.0, 0.0
+    top, slowest, longest = 1.0, 1e-6, 0.0
     for e in range(len(weights)):
         k = edge_synapse[e]
         i = synapse_population[k]
@@ -216,12 +217,17 @@ def _is_stable(
         single[i] += bound * membrane_times[k]
         top = max(top, min(np.sqrt(bounds[i]), single[i]))
         slowest = max(slowest, delays[e], min(time_constants[k], membrane_times[k]))
-    if not top * slowest < 1e3:
+        longest = max(longest, delays[e])
+    if not (top * longest < 1e3 and top * slowest < 1e6):
         return False
 
-    winding = 0.0
-    intervals = [(0.0, top, 16 + int(2 * top * slowest))]
-    for _ in range(1000):
+    # Far above its corner a filter turns ever more slowly, and the steps can widen.
+    winding, high = 0.0, min(top, _EVEN_SPAN / slowest)
+    intervals = [(0.0, high, 16 + int(2 * high * slowest))]
+    while high < top:
+        low, high = high, min(2 * high, top)
+        intervals.append((low, high, 64 + int(2 * (high - low) * longest)))
+    for count in range(1000):
         if not intervals:
             return abs(winding) < np.pi / 2
         low, high, n_steps = intervals.pop()
@@ -250,7 +256,7 @@ def _is_stable(
                 intervals.append((omega[f], omega[f + 1], 6))
             else:
                 winding += turn
-        if low == 0 and high == top:
+        if count == 0:  # The first interval to be taken ends at the top.
             for i in range(len(factors)):
                 last = factors[i, i, n_steps]
                 winding -= np.arctan2(last.imag, last.real)

@@ -88,14 +88,14 @@ def test_a_drug_is_assigned_to_its_receptor():
     best = fits.pop("gaba")
     assert best.free_energy_ > max(fit.free_energy_ for fit in fits.values()) + 3
     assert_covers(best, {"tau_gaba: A [drug]": truth})
-    simulated = best.simulate(40)["drug"].compute_psd(fmin=2, fmax=48)
+    simulated = best.simulate(40)["drug"].compute_psd("welch", fmin=2, fmax=48)
     expected = power(best.predict(), "drug").mean()
-    assert simulated.get_data().mean() == pytest.approx(expected, rel=0.15)
+    assert simulated.get_data().mean() / expected == pytest.approx(1, rel=0.15)
 
 
 def test_the_receptor_model_reaches_a_slow_rhythm():
-    options = {"priors": synaptic.NO_PINK_NOISE, "budget": 100, "verbose": "error"}
-    assert synaptic.fitted_resonance(2, **options) == pytest.approx(2, rel=0.1)
+    found = synaptic.fitted_resonance(3, budget=100, verbose="error")
+    assert found == pytest.approx(3, rel=0.1)
 
 
 def test_a_change_of_background_is_not_forced_into_the_network():

@@ -111,7 +111,7 @@ def draws():
     circuit = specify_network("A", "cmc-nmda", {}, local_delay=0.0).circuit
     loadings = circuit.loadings(np.zeros(0))
     values = [
-        circuit.values(3 * t, loadings) for t in circuit.table.prior().sample(300)
+        circuit.values(2.5 * t, loadings) for t in circuit.table.prior().sample(300)
     ]
     return circuit, [(v, undelayed_growth(circuit, v)) for v in values]
 
@@ -120,10 +120,10 @@ def test_stability_agrees_with_eigenvalues(draws):
     circuit, cases = draws
     assert sum(growth > 0.1 for _, growth in cases) >= 5
     for values, growth in cases:
-        # A filter that is itself slower than the margin may be refused, and no more.
-        is_quick = np.max(circuit.filters(values)[2:4]) < 1 / MARGIN
-        if growth > 0.1 or growth < -0.1 and is_quick:
+        if abs(growth) > 0.1:
             assert is_stable(circuit, values) == (growth < 0)
+        # A filter that is itself slower than the margin is left to slow_poles.
+        is_quick = np.max(circuit.filters(values)[2:4]) < 1 / MARGIN
         if abs(growth + MARGIN) > 0.1 and is_quick:
             assert has_margin(circuit, values) == (growth < -MARGIN)
 

@@ -12,8 +12,6 @@ from mne_dcm.simulation.network import specify_network
 
 PAIR = {"forward": ["A -> B"], "backward": ["B -> A"]}
 RECEPTORS = ("ampa", "gaba", "nmda")
-# Pink noise is free enough in shape to take a broad peak from the source.
-NO_PINK_NOISE = {"noise_pink": (1e-9, 0)}
 
 # From a separate implementation whose flow agrees with SPM's CMM_NMDA to 2e-16, at the
 # prior medians. Rows are ss, sp, ii and dp; columns are V, g_AMPA and g_GABA.
