@@ -266,7 +266,7 @@ class ModelComparison(Result):
                 table[column] = getattr(self._frequencies[level], column)
         if families and level == "model":
             table["family"] = [families[index] for index in self._family]
-        table["error"] = self._errors_against(evidence.argmax(), slopes)
+        table["error"] = self._errors_against(int(evidence.argmax()), slopes)
         is_best = np.arange(len(names)) == self._best_row(level)
         table["decisive"] = is_best & self._judge(level).is_decisive
         return table

@@ -41,7 +41,7 @@ class EvidenceErrors:
             if len(known) > 1 and len(kinds) == 1:
                 vectors = np.array([o.influence for o in known.values()])
                 # Only distances matter, and these few coordinates keep them.
-                factor = np.linalg.qr((vectors - vectors[0]).T, mode="r").T
+                factor = np.array(np.linalg.qr((vectors - vectors[0]).T, mode="r")).T
                 roots[list(known)] = 0.0
                 roots[list(known), : factor.shape[1]] = factor
                 sampling.add(kinds.pop()[1] or "sampling")

@@ -56,7 +56,7 @@ def judge_leads(
     is_open = margins <= 0
     rival = np.where(is_open, leads, np.inf).argmin()
     rival = rival if is_open.any() else margins.argmin()
-    winner, other = repr(names[best]), repr(names[rival])
+    winner, other = repr(names[best]), repr(names[int(rival)])
     size = f"{leads[rival]:.1f} ± {errors[rival]:.1f} nats"
     if not is_open.any():
         which = "its closest rival, " if len(names) > 2 else ""

@@ -22,6 +22,7 @@ _SPREAD = (_DEGREES + 1) / 16
 _LIMIT = 12.0
 # In standard deviations, the furthest that a mean moves for what the data narrowed.
 _SURPRISE = 4.0
+_ROUNDING = 1e-6
 
 
 def implied_likelihood(
@@ -41,7 +42,10 @@ def implied_likelihood(
     # A posterior that moved without narrowing is itself a mixture. It counts as one
     # vague measurement at its mean, and as none if it has not moved.
     is_mixed = moves**2 > _SURPRISE**2 * (1 - widths)
-    gains = np.where(is_mixed, np.minimum(1 / widths, moves**2), 1 / widths - 1)
+    # But a single optimum can move along a ridge, where it is as wide as the prior.
+    is_mixed &= (widths > 1 + _ROUNDING) | between.any() & (widths < 1 - _ROUNDING)
+    plain = np.maximum(1 / widths - 1, 0)
+    gains = np.where(is_mixed, np.minimum(1 / widths, moves**2), plain)
     pulls = moves * np.where(is_mixed, gains, 1 / widths)
     blurring = np.linalg.inv(identity + gains[:, None] * (axes @ between @ axes.T))
     precision, pulls = blurring * gains, blurring @ pulls

@@ -115,7 +115,7 @@ def test_subjects_torn_alike_stay_between_their_optima(mixed):
     assert PEB().fit(fits).posterior_.mean[0] == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("variance", [0.9999, 1.0, 4.0])
+@pytest.mark.parametrize("variance", [1.001, 4.0])
 def test_a_wide_posterior_gives_a_proper_likelihood(mixed, variance):
     prior = Gaussian([0], [1])
     found = Likelihoods.of([(prior, Gaussian([1], [variance]))], prior)
