@@ -10,9 +10,8 @@ from .._saveable import saveable
 from .densities import Gaussian
 
 # The Laplace approximation misjudges the mass around an optimum by about this many
-# nats, since real ridges are curved. It also misses most of the optima that lie near.
+# nats, since real ridges are curved.
 LAPLACE_ERROR = 2.0
-_N_DRAWS = 2048
 _LEAST_WEIGHT = 0.002
 _MAX_COMPONENTS = 6
 
@@ -100,18 +99,13 @@ def match_moments(components: Sequence[tuple[float, Gaussian]]) -> Gaussian:
     return Gaussian(mean, cov + spread, components[0][1].names)
 
 
-def weigh_optima(free_energies: np.ndarray, influences: np.ndarray) -> np.ndarray:
-    """Average the optima's probabilities over new recordings; the best comes first.
+def weigh_optima(free_energies: np.ndarray, n_hits: np.ndarray) -> np.ndarray:
+    """Share the posterior between optima, of which the best comes first.
 
-    A lead that another sample would reverse thus earns little weight. ``influences``
-    is (n_optima, n), as in :class:`Optima`.
+    The hits measure how wide an optimum's basin is, which its curvature does not show.
+    They also keep one that a single start chanced upon from moving the result.
     """
-    offsets = influences - influences[0]
-    variances, axes = np.linalg.eigh(offsets @ offsets.T)
-    root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
-    draws = np.random.default_rng(0).standard_normal((_N_DRAWS // 2, len(root)))
-    resampled = free_energies + np.vstack([draws, -draws]) @ root
-    weights = softmax(resampled / LAPLACE_ERROR, axis=1).mean(axis=0)
+    weights = softmax(free_energies / LAPLACE_ERROR + np.log(n_hits))
     weights[1:] *= weights[1:] >= _LEAST_WEIGHT
     return weights / weights.sum()
 

@@ -39,7 +39,6 @@ _RIVAL = 3.0  # Behind its chain, at which an optimum is still worth reaching.
 _CONTENTION = 10.0  # Behind the best, at which optima count towards ruggedness.
 _RUGGED_ERROR = 1.5  # The error left where every optimum was seen only once.
 _LEAST_ERROR = 0.1  # From the tolerance of the ascents.
-_NEGLIGIBLE = 40.0  # Behind the best, at which an optimum has no weight.
 
 _ROUND = 4  # Independent starts that may run at once, and so learn nothing of another.
 _SERIAL_STEPS = 400  # Before which starting workers would cost more than it saves.
@@ -376,21 +375,19 @@ def search_optima(
     state.run()
     records = state.refined()
     levels = np.array([record.level for record in records])
-    near = [r.optimum for r in records if r.level > levels[0] - _NEGLIGIBLE]
-    influences = np.array([problem.influence(optimum) for optimum in near])
-    weights = weigh_optima(levels[: len(near)], influences)
+    n_hits = np.array([len(record.chains) for record in records])
+    weights, best = weigh_optima(levels, n_hits), records[0].optimum
+    densities = [_under_prior(r.optimum.result, best.result) for r in records]
     optima = Optima(
         free_energies=levels,
-        weights=np.pad(weights, (0, len(levels) - len(near))),
-        n_hits=np.array([len(record.chains) for record in records]),
-        components=condense(
-            weights, [_under_prior(o.result, near[0].result) for o in near]
-        ),
+        weights=weights,
+        n_hits=n_hits,
+        components=condense(weights, densities),
         error=state.error(),
-        influence=influences[0],
+        influence=problem.influence(best),
         sampling=problem.sampling,
         n_starts=len(state.ends),
         n_steps=state.n_steps,
         is_settled=state.is_settled(),
     )
-    return SearchResult(near[0], optima)
+    return SearchResult(best, optima)

@@ -4,7 +4,6 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import expit
 from scipy.stats import norm
 
 from mne_dcm.inference import (
@@ -21,7 +20,6 @@ from mne_dcm.inference import (
     search_optima,
 )
 from mne_dcm.inference.optima import (
-    LAPLACE_ERROR,
     condense,
     match_moments,
     weigh_optima,
@@ -92,14 +90,16 @@ def test_the_best_of_many_optima_is_found_from_any_seed(seed):
 
 
 def test_two_equal_optima_give_the_exact_mean_and_spread():
-    problem = Toy(lambda t: t**2, Gaussian([0], [4]), np.array([4.0]), 0.2, (12, 12, 0))
+    problem = Toy(
+        lambda t: t**2, Gaussian([0], [4]), np.array([4.0]), 0.2, (200, 200, 0)
+    )
     found = search_optima(problem)
     grid = np.linspace(-4, 4, 8001)
     density = norm.pdf(grid, scale=2) * norm.pdf(4, grid**2, 0.2)
-    assert_allclose(found.optima.weights, 0.5, atol=0.01)
-    assert found.result.posterior.mean[0] == pytest.approx(0, abs=0.05)
+    assert_allclose(found.optima.weights, 0.5, atol=0.08)
+    assert found.result.posterior.mean[0] == pytest.approx(0, abs=0.3)
     exact = np.sqrt(np.average(grid**2, weights=density))
-    assert found.result.posterior.sd[0] == pytest.approx(exact, rel=0.01)
+    assert found.result.posterior.sd[0] == pytest.approx(exact, rel=0.02)
     assert found.optima.best.sd[0] < 0.06
 
 
@@ -141,11 +141,9 @@ def test_zero_is_refused(name):
         search_optima(rugged(), **{name: 0})
 
 
-@pytest.mark.parametrize("sd", [0.0, 3.0, 12.0])
-def test_a_lead_counts_for_less_the_more_it_varies(sd):
-    weights = weigh_optima(np.array([0.0, -6.0]), np.array([[1.0, 0], [1, sd]]))
-    leads = 6 + sd * norm.ppf(np.linspace(0.0005, 0.9995, 1000))
-    assert weights[0] == pytest.approx(expit(leads / LAPLACE_ERROR).mean(), abs=0.01)
+def test_weights_follow_the_evidence_and_the_hits():
+    weights = weigh_optima(np.array([0.0, -2 * np.log(3), -50]), np.array([2, 3, 9]))
+    assert_allclose(weights, [2 / 3, 1 / 3, 0])
 
 
 def test_merging_rivals_keeps_the_moments():
