@@ -22,6 +22,7 @@ from ..estimators.base import BaseDCM
 from ..features.base import Signature
 from ..inputs.epoch_lists import rejoin_epochs
 from ..inputs.signals import align_y
+from ..io.spm_meeg import read_spm_meeg
 from .digest import digest
 
 # Warning filters, MNE's log level and BLAS's threads belong to the whole process.
@@ -118,7 +119,7 @@ def load_recording(recording: Any) -> tuple[Any, dict[str, Any]]:
     X = options.pop("X")
     X = X() if callable(X) else X
     if isinstance(X, str | os.PathLike):
-        X = _read_file(Path(X).expanduser())
+        X = read_recording(Path(X).expanduser())
     if isinstance(X, mne.BaseEpochs) and not X.preload:
         given, X = X, X.copy().load_data()
         options["y"] = align_y(options.get("y"), given, X)
@@ -127,9 +128,12 @@ def load_recording(recording: Any) -> tuple[Any, dict[str, Any]]:
     return rejoin_epochs(X), options
 
 
-def _read_file(path: Path) -> Any:
+def read_recording(path: Path) -> Any:
+    """Read FIF, SPM's pair of files, or any raw format that MNE knows."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
+    if path.suffix.lower() in (".mat", ".dat") and path.with_suffix(".mat").exists():
+        return read_spm_meeg(path)
     if not path.name.endswith((".fif", ".fif.gz")):
         return mne.io.read_raw(path, preload=True)
     readers = {

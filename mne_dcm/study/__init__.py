@@ -1,0 +1,1 @@
+"""A whole study from one file, for ``mne-dcm init`` and ``mne-dcm run``."""
