@@ -32,6 +32,8 @@ def _plot_circle(array: Any, **options: Any) -> Any:
     values = matrix[pairs]
     if not len(values):
         options = {"vmin": 0, "vmax": 1} | options
-    elif not np.ptp(values):  # The colours need a range.
-        options = {"vmin": min(values[0], 0), "vmax": max(values[0], 0)} | options
+    elif not np.ptp(values) or 2 * len(values) < matrix.size - len(names):
+        # The lowest colour is the background's, and must be that of absent pairs.
+        limits = {"vmin": values.min(initial=0), "vmax": values.max(initial=0)}
+        options = limits | options
     return plot_connectivity_circle(values, names, pairs, **options)
