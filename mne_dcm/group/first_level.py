@@ -161,10 +161,19 @@ def _over_optima(
     weights = np.divide(shares, sum(shares))
     matches = [match(part, table, free_only=True) for part in parts]
     means = np.array([found.posterior.mean for found in matches])
-    within = np.tensordot(weights, [found.posterior.cov for found in matches], 1)
+    covs = np.array([found.posterior.cov for found in matches])
     prior, offsets = matches[0].prior, means - weights @ means
-    posterior = Gaussian(weights @ means, within, prior.names)
-    return prior, posterior, offsets.T * weights @ offsets
+    if len(parts) == 1:
+        return prior, matches[0].posterior, 0 * covs[0]
+    # Averaging precisions keeps a direction narrow if any optimum informs it. One as
+    # wide as the prior would, divided by that, turn a small move into a huge pull.
+    within = np.linalg.inv(np.tensordot(weights, np.linalg.inv(covs), 1))
+    between = np.tensordot(weights, covs, 1) - within + offsets.T * weights @ offsets
+    return (
+        prior,
+        Gaussian(weights @ means, (within + within.T) / 2, prior.names),
+        between,
+    )
 
 
 def _choose(models: Sequence[StoredModel], keys: Any) -> set[str]:
