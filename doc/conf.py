@@ -29,10 +29,13 @@ html_show_sourcelink = False
 recordings = Path(os.environ.get("MNE_DCM_DATA", ""), "MNE-eegbci-data").resolve()
 if recordings.is_dir():
     os.environ["MNE_DATASETS_EEGBCI_PATH"] = str(recordings.parent)
+skipped = "" if recordings.is_dir() else "(?<!_eeg)"
+if not (recordings.parent / "eegmat").is_dir():
+    skipped += "(?<!_arithmetic_eeg)"
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
-    "filename_pattern": r"\.py$" if recordings.is_dir() else r"(?<!_eeg)\.py$",
+    "filename_pattern": skipped + r"\.py$",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "remove_config_comments": True,

@@ -134,8 +134,8 @@ def _storage(stored: dict[str, Any]) -> tuple[dict[str, Any], np.dtype]:
             f"The samples have the type code {code:g}, which is not that of real "
             "numbers. Save them as float32 in SPM."
         )
-    order = ">" if scalar(array.get("be")) else "<"
-    return array, np.dtype(_TYPES[int(code)]).newbyteorder(order)
+    dtype = np.dtype(_TYPES[int(code)])
+    return array, dtype.newbyteorder(">" if scalar(array.get("be")) else "<")
 
 
 def _read_samples(
