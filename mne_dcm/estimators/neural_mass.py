@@ -137,7 +137,10 @@ class NeuralMassDCM(BaseDCM):
         if len(self.conditions_) > 1:
             title += f", {self.conditions_[index]}"
         return plot_changes(
-            *(fitted.x, fitted.values[index, row], changed, factor),
+            fitted.x,
+            fitted.values[index, row],
+            changed,
+            factor,
             axis_labels=fitted.axis_labels,
             is_log=fitted.is_log,
             title=title,

@@ -100,8 +100,9 @@ class Circuit:
         rows = np.concatenate([edges[3], edges[5], rows]).astype(int)
         self._effects = self._add_effects()
         self._baseline = (rows[:, None] == np.arange(len(self.table))).astype(float)
-        weights, delays, taus, gains = self.split(np.arange(len(rows)))
-        self._filter_values = np.concatenate([weights, delays, taus, taus, gains])
+        places = self.split(np.arange(len(rows)))
+        # A convolution synapse is two filters with the same time constant.
+        self._filter_values = np.concatenate([*places[:3], *places[2:]])
 
     def _synapse(self, source: int, name: str) -> int:
         synapses = list(self.mass.synapses)

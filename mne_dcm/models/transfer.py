@@ -29,9 +29,10 @@ class Linearization(NamedTuple):
 def linearize(circuit: Circuit, values: np.ndarray, freqs: np.ndarray) -> Linearization:
     """Factorise the system at frequencies in Hz."""
     filters = circuit.filters(values)
-    return Linearization(
-        *_factorize(2 * np.pi * freqs, *filters, *circuit.wiring), filters
+    synapses, edges, factors, is_filled = _factorize(
+        2 * np.pi * freqs, *filters, *circuit.wiring
     )
+    return Linearization(synapses, edges, factors, is_filled, filters)
 
 
 def population_responses(circuit: Circuit, system: Linearization) -> np.ndarray:

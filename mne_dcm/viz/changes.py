@@ -28,8 +28,12 @@ def plot_changes(
     n_columns = -(-len(changed) // n_rows)
     size = max(2.2 * n_columns + 0.6, 5.5), 1.7 * n_rows + 1.3
     figure, grid = plt.subplots(
-        *(n_rows, n_columns),
-        **{"figsize": size, "sharex": True, "sharey": True, "squeeze": False},
+        n_rows,
+        n_columns,
+        figsize=size,
+        sharex=True,
+        sharey=True,
+        squeeze=False,
         layout="constrained",
     )
     labels = f"Divided by {factor:g}", f"Times {factor:g}"
