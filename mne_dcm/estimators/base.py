@@ -467,9 +467,9 @@ def check_size(names: Sequence[str], max_sources: int) -> None:
 def _unsettled(optima: Optima) -> str:
     return (
         f"The search has not settled: in {optima.n_starts} starts and "
-        f"{optima.n_steps} steps its best optimum was not found again, so another seed "
-        f"may change the free energy by about {optima.error:.1f} nats. Raise budget or "
-        "n_starts, or simplify the model."
+        f"{optima.n_steps} steps its best optimum was seldom found again, so another "
+        f"seed may change the free energy by {optima.error:.1f} nats or more. Raise "
+        "budget or n_starts, or simplify the model."
     )
 
 

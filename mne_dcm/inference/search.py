@@ -292,7 +292,9 @@ class _Search:
         """Say whether the best level was found again, or nothing can be much better."""
         if len(self.ends) < 2 or self._effort().is_easy or self._is_cut_short():
             return True
-        return bool(self.shortfalls()[1] <= _SAME_LEVEL)
+        # Where many hits were wanted, two can be chance, so a third must come near.
+        shortfalls = self.shortfalls()[: 3 if self._effort().n_hits > 2 else 2]
+        return bool(shortfalls[1] <= _SAME_LEVEL and shortfalls[-1] <= _RIVAL)
 
     def refined(self) -> list[_Record]:
         """Refine the leader until a refined optimum leads; give all, the best first."""

@@ -35,6 +35,7 @@ from .starts import EvokedStarts
 _ROUGH, _FINE = 0.1, 0.01  # Nats left to gain, at which an ascent ends.
 _COARSE = 0.5  # Twice the step, and errors of about 1e-3 of a peak.
 _WELL_EXPLAINED = 0.99
+_USUAL_WINDOW = 0.3  # s
 # No real field is quite a dipole's, so the residuals hold a copy of each response in
 # another pattern. Errors of free covariance discount that pattern, and the evidence is
 # then level from a fit that explains 90% to one that explains 20%.
@@ -89,7 +90,9 @@ class EvokedProblem(Problem):
         self._starts = EvokedStarts(self._coarse, table, circuit.network, self._data)
         signals = averages.names if spatial.moments is None else range(weights.shape[2])
         self._order = np.argsort(features.conditions.names), np.argsort(signals)
-        self.budget = step_budget(3000, circuit.n_sources)
+        # A longer window holds more cycles, each of which an optimum can match or miss.
+        length = np.clip(averages.times[-1] / _USUAL_WINDOW, 1, 2)
+        self.budget = step_budget(round(3000 * length), circuit.n_sources)
 
     def _model(self, typical: np.ndarray, refine: float = 1.0) -> EvokedModel:
         return EvokedModel(Response(*self._response, typical, refine), *self._mixing)
