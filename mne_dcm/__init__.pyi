@@ -23,7 +23,10 @@ from .estimators.phase.checks import ShiftTest as ShiftTest
 from .estimators.phase.coupling import PhaseCoupling as PhaseCoupling
 from .estimators.phase.entrainment import entrainment_models as entrainment_models
 from .estimators.phase.estimator import PhaseDCM as PhaseDCM
+from .estimators.phase.events import add_event_phases as add_event_phases
 from .estimators.phase.evolution_map import evolution_map as evolution_map
+from .estimators.phase.participants import GroupCoupling as GroupCoupling
+from .estimators.phase.participants import group_coupling as group_coupling
 from .features.envelope import audio_envelope as audio_envelope
 from .group import PEB as PEB
 from .group import AveragedModel as AveragedModel

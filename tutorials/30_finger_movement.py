@@ -62,6 +62,11 @@ dcm.fixed_points("slow")
 dcm.fixed_points("fast")
 
 # %%
+# The phase difference slides down a potential. Speed fills in the well at anti-phase.
+
+dcm.plot_potential("left", "right")
+
+# %%
 # The baseline
 # ------------
 # The evolution map regresses phase velocities on phase differences. Differencing

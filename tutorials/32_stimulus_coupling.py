@@ -48,7 +48,7 @@ raw.add_channels([mne.io.RawArray([envelope], info)], force_update_info=True)
 # Fit
 # ---
 # Both directions are allowed. The brain cannot drive a recorded sound, so that one is
-# a check of the method.
+# a check of the method. The estimates are corrected for the filter and the noise.
 
 fit = mne_dcm.PhaseCoupling(bands={"speech": (1, 3), "Cz": (3, 6)}, ratios=ratios).fit(
     raw
@@ -72,3 +72,24 @@ fit.plot_histograms("speech -> Cz", off=["speech -> Cz"])
 test = fit.surrogate_test()
 test.plot()
 test.summary()
+
+# %%
+# Across participants
+# -------------------
+# Six simulated listeners hear a minute each, and differ in how strongly they follow the
+# sound. Their histograms go flat only without the connection from the sound.
+
+fits = []
+for seed, strength in enumerate([0.2, 0.25, 0.3, 0.3, 0.35, 0.4]):
+    listener = mne_dcm.simulation.simulate_oscillators(
+        {"speech": 2.0, "Cz": 4.2},
+        ratios=ratios,
+        sin={"speech -> Cz": strength},
+        diffusion={"speech": 0.1, "Cz": 0.5},
+        n_epochs=1,
+        duration=60,
+        sfreq=50,
+        random_state=seed,
+    )
+    fits.append(mne_dcm.PhaseCoupling(bands=fit.bands, ratios=ratios).fit(listener))
+mne_dcm.group_coupling(fits, "speech", "Cz").plot()

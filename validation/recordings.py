@@ -58,3 +58,9 @@ def cortex_and_nucleus():
     return mne.set_bipolar_reference(raw, anodes, cathodes, names, verbose=False).pick(
         names
     )
+
+
+def ecg_and_airflow():
+    """Read five minutes of an ECG and of the airflow of breathing, at 1000 Hz."""
+    names = "ecg1.npy", "resp1_airflow.npy"
+    return [np.load(folder() / "cardioresp" / name) for name in names]

@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+from scipy import signal
 
 import mne_dcm
 from mne_dcm.simulation import simulate_oscillators
@@ -95,6 +96,18 @@ def driven(seed, sfreq=100, settled=False, freqs=(6, 6), **options):
     return epochs.crop(0)
 
 
+def slow_and_fast(seed):
+    """Simulate a minute of two uncoupled, noisy rhythms of 1.5 and 6 Hz."""
+    return simulate_oscillators(
+        {"A": 1.5, "B": 6},
+        diffusion={"A": 0.1, "B": 0.5},
+        signal_noise=0.5,
+        n_epochs=1,
+        duration=60,
+        random_state=seed,
+    )
+
+
 def strangers(n_pairs, seed, n_epochs=20):
     """Yield two channels of resting EEG from different subjects, and a band."""
     runs = {
@@ -111,6 +124,53 @@ def strangers(n_pairs, seed, n_epochs=20):
             parts.append(signal[start : start + 320 * n_epochs].reshape(n_epochs, 320))
         band = [(4, 8), (8, 12), (8, 13), (13, 30)][index % 4]
         yield as_epochs(np.stack(parts, axis=1), 160), band
+
+
+def breath_and_beats(seed, depth=0.2, duration=300, sfreq=25):
+    """Simulate breathing that adds ``depth * sin(phase)`` Hz to a heart's 1.2 Hz.
+
+    Give a Raw of the breathing, and the times of the beats.
+    """
+    breath, heart = simulate_oscillators(
+        {"breath": 0.2, "heart": 1.2},
+        diffusion={"breath": 0.02, "heart": 0.05},
+        n_epochs=1,
+        duration=duration,
+        sfreq=sfreq,
+        output="phase",
+        random_state=seed,
+    ).get_data()[0]
+    added = 2 * np.pi * depth * np.sin(breath) / sfreq
+    cycles = (heart + np.cumsum(added) - added / 2) / (2 * np.pi)
+    ends = np.arange(np.ceil(cycles[0]), cycles[-1])
+    beats = np.interp(ends, np.maximum.accumulate(cycles), np.arange(len(cycles)))
+    info = mne.create_info(["breath"], float(sfreq), "misc")
+    return mne.io.RawArray([np.cos(breath)], info, verbose=False), beats / sfreq
+
+
+def real_breath_and_beats():
+    """Give the real airflow at 25 Hz as a Raw, and the times of the ECG's R waves."""
+    ecg, airflow = recordings.ecg_and_airflow()
+    sections = signal.butter(2, (5, 45), "bandpass", fs=1000, output="sos")
+    ecg = signal.sosfiltfilt(sections, ecg)
+    beats = signal.find_peaks(ecg, np.percentile(ecg, 99.5) / 2, distance=350)[0]
+    info = mne.create_info(["breath"], 25.0, "misc")
+    airflow = airflow.reshape(1, -1, 40).mean(axis=-1)
+    return mne.io.RawArray(airflow, info, verbose=False), beats / 1000
+
+
+def fit_heart(raw, beats, band=(0.1, 0.3), **options):
+    """Fit the general form to breathing, the first source, and beats, the second."""
+    options = {"form": "general", "phase": {"heart": "given"}, **options}
+    model = mne_dcm.PhaseCoupling(bands={"breath": band}, **options)
+    return model.fit(mne_dcm.add_event_phases(raw, {"heart": beats}))
+
+
+def shifted(raw, beats, seconds):
+    """Pair the breathing with the beats of some seconds later."""
+    kept = raw.copy().crop(0, raw.times[-1] - seconds)
+    later = beats[beats > seconds] - seconds
+    return kept, later[later < kept.times[-1]]
 
 
 def dcm_evidence(epochs, band=(4, 8), **options):

@@ -1,15 +1,23 @@
 """Coupling functions: speed, the paper's simulations, and false positives."""
 
 import numpy as np
+from scipy.stats import vonmises
 
-from benchmarks.estimators.phase.studies import accuracy, reliability
+from benchmarks.estimators.phase.studies import (
+    absent_direction,
+    accuracy,
+    reliability,
+    through_the_filter,
+)
 from benchmarks.measure import Finding, Speed, peak_megabytes, seconds
-from mne_dcm import PhaseCoupling
+from mne_dcm import PhaseCoupling, group_coupling
 from mne_dcm.simulation import simulate_van_der_pol
+from validation import recordings
 from validation.estimators import phase as cases
 from validation.estimators import phase_adjoint
 from validation.targets import (
     above,
+    at_most,
     below,
     between,
     descriptive,
@@ -66,11 +74,79 @@ def _circuit():
             yield Finding(case, quantity, reverse.max(), below(0.1), ".0%")
 
 
+def _general(n_sets=100):
+    seeds = range(8000, 8000 + n_sets)
+    general = {"form": "general", "correct_filter": False}  # It only lowers evidence.
+    nulls = {
+        "uncoupled breathing and beats, 300 s": lambda seed: cases.fit_heart(
+            *cases.breath_and_beats(seed, 0), **general
+        ),
+        "uncoupled 4-8 Hz noise, 20 trials of 2 s": lambda seed: PhaseCoupling(
+            bands=(4, 8), **general
+        ).fit(cases.filtered_noise(seed, 100, 20, 2.0)),
+        "uncoupled signals of 1.5 and 6 Hz, 60 s, noise SD 0.5": lambda seed: (
+            PhaseCoupling(bands={"A": (1, 2), "B": (4, 8)}, **general).fit(
+                cases.slow_and_fast(seed)
+            )
+        ),
+        "uncoupled given phases": lambda seed: PhaseCoupling(
+            phase="given", **general
+        ).fit(cases.driven(seed, sin=None, freqs=(3, 7), output="phase")),
+    }
+    for case, fit in nulls.items():
+        share = np.mean([fit(seed).orders_.any() for seed in seeds])
+        case = f"General form, {n_sets} sets of {case}"
+        yield Finding(case, "Any connection", share, at_most(0.05), ".0%")
+    rows = [
+        cases.fit_heart(*cases.breath_and_beats(seed)).summary().iloc[0]
+        for seed in seeds[:20]
+    ]
+    case = "General form, 20 simulations of breathing that moves the heart by 0.2 Hz"
+    sine, target = np.mean([row["mean"] for row in rows]), between(0.19, 0.21)
+    yield Finding(case, "Mean sine (Hz)", sine, target, ".3f")
+
+
+def _real_heart():
+    data, band = cases.real_breath_and_beats(), (0.05, 0.2)
+    fit, case = cases.fit_heart(*data, band), "Real breathing and heartbeat, 300 s"
+    forward, backward = fit.log_bayes_factors_[[0, 1], [1, 0]]
+    yield Finding(case, "Breathing drives the heart (nats)", forward, above(10), ".1f")
+    yield Finding(case, "The heart drives breathing (nats)", backward, below(3), ".1f")
+    left = [
+        cases.fit_heart(*cases.shifted(*data, seconds), band).log_bayes_factors_[0, 1]
+        for seconds in (60, 90, 120, 150, 180)
+    ]
+    quantity = "The first, with the beats 60, 90, 120, 150, 180 s later"
+    yield Finding(case, quantity, left, below(3), ".1f")
+
+
+def _participants():
+    model = {"bands": (4, 8), "orders": {"A -> B": 1}}
+    sets = [
+        cases.driven(9000 + seed, settled=True, output="phase") for seed in range(14)
+    ]
+    fits = [PhaseCoupling(**model, phase="given").fit(epochs) for epochs in sets]
+    group = group_coupling(fits, "A", "B")
+    case = "Figures 5 and 6: 14 simulated participants"
+    error = abs(group.functions["A -> B"].mean(axis=0) - 0.5 * np.sin(group.psi)).max()
+    yield Finding(
+        case, "Largest error of the mean function (Hz)", error, below(0.1), ".3f"
+    )
+    error = abs(group.histograms["simulated"].mean(0) - vonmises(np.pi).pdf(group.psi))
+    quantity = "Largest error of the mean simulated density (1/rad)"
+    yield Finding(case, quantity, error.max(), below(0.05), ".3f")
+
+
 def calibration():
     yield from _reference()
     yield from _circuit()
     yield from reliability(cases.regression_evidence)
     yield from accuracy(PhaseCoupling(bands=(4, 8), orders={"A -> B": 1}))
+    yield from through_the_filter(PhaseCoupling(bands=(4, 8), orders={"A -> B": 1}))
+    yield from _general()
+    if recordings.available():
+        yield from _real_heart()
+    yield from _participants()
     sets = [cases.filtered_noise(1500 + seed, 500) for seed in range(200)]
     evidence = [cases.regression_evidence(epochs, step=0.002) for epochs in sets]
     share = np.mean(list(map(cases.claims_coupling, evidence)))
@@ -82,12 +158,7 @@ def calibration():
         descriptive("not the default step"),
         ".0%",
     )
-    for noise in (0.5, 1.0, 1.5):
-        epochs = cases.driven(1000, settled=True, signal_noise=noise, n_epochs=400)
-        power = PhaseCoupling(bands=(4, 8)).fit(epochs).power_
-        case = f"A driven pair, 400 trials, noise SD {noise} on signals of amplitude 1"
-        share = np.sqrt(power[1, 0] / power[0, 1])
-        yield Finding(case, "Absent over present direction", share, below(0.1), ".0%")
+    yield from absent_direction(PhaseCoupling(bands=(4, 8)))
     fits = [
         PhaseCoupling(bands=(4, 8), connections="A -> B").fit(e) for e in sets[:100]
     ]

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from benchmarks.estimators.phase.studies import accuracy, reliability
+from benchmarks.estimators.phase.studies import (
+    absent_direction,
+    accuracy,
+    reliability,
+    through_the_filter,
+)
 from benchmarks.measure import SPM, Finding, Speed, peak_megabytes, seconds
 from mne_dcm import PhaseDCM, entrainment_models
 from mne_dcm.estimators.phase.fixed_points import fixed_points
@@ -121,6 +126,15 @@ def _paper():
         np.subtract(*right),
         above(0),
     )
+    epochs, truth = cases.finger()
+    fit, psi = (
+        PhaseDCM(**FINGER, noise="observation").fit(epochs),
+        np.linspace(-3, 3, 61),
+    )
+    exact = -sum(a / m * np.cos(m * psi) for m, a in enumerate(truth.values(), 1))
+    error = abs(fit.potential("L", "R", psi) - exact).max()
+    case = "Figure 4: the potential of the finger movement"
+    yield Finding(case, "Largest error (Hz rad)", error, below(0.02), ".3f")
     misses, stable = [], []
     for b in np.arange(0.1025, 0.4, 0.005):
         coefficients = np.array([[[0.5, 0], [b, 0]]])
@@ -146,6 +160,8 @@ def calibration():
     yield from _paper()
     yield from reliability(cases.dcm_evidence)
     yield from accuracy(PhaseDCM(connections="A -> B", **THETA))
+    yield from through_the_filter(PhaseDCM(connections="A -> B", **THETA))
+    yield from absent_direction(PhaseDCM(connections="A <-> B", **THETA))
     sets = [cases.filtered_noise(1000 + seed, 100) for seed in range(20)]
     evidence = [cases.dcm_evidence(epochs, noise="observation") for epochs in sets]
     share = np.mean(list(map(cases.claims_coupling, evidence)))

@@ -15,11 +15,13 @@ from validation.estimators.phase import (
 from validation.targets import (
     at_least,
     at_most,
+    below,
     between,
     descriptive,
 )
 
 NEAR_TRUTH = between(0.45, 0.55, "truth 0.5")
+COVERING = between(0.83, 0.95)
 
 
 def reliability(evidence_of, n_sets=200):
@@ -69,13 +71,48 @@ def accuracy(model, n_sets=60):
             case, "90% intervals that hold it", covered, between(0.8, 0.97), ".0%"
         )
         yield Finding(case, "Mean D of driver, driven", noise, NEAR_TRUTH, ".2f")
-    losses, warned = [], []
-    for truth in (0.25, 0.5, 1.0):
-        options = {"sin": {"A -> B": truth}, "settled": True, "n_epochs": 200}
-        fits = [clone(model).fit(driven(seed, **options)) for seed in range(10)]
-        sine = np.mean([fit.summary()["mean"][0] for fit in fits])
-        losses.append(1 - sine / truth)
-        warned.append(sum("too small" in " ".join(fit.warnings_) for fit in fits))
-    case = "10 settled pairs of 200 trials in 4-8 Hz, coupled by 0.25, 0.5, 1 Hz"
-    yield Finding(case, "Share of the sine that is lost", losses, descriptive(), ".0%")
-    yield Finding(case, "Fits that warn of it", warned, descriptive())
+
+
+def _sines(model, truth, seeds, **options):
+    """Give the relative bias of the first sine, and the coverage of its interval."""
+    rows = []
+    for seed in seeds:
+        epochs = driven(seed, sin={"A -> B": truth}, settled=True, **options)
+        row = model.fit(epochs).summary().iloc[0]
+        rows.append([row["mean"] / truth - 1, row["lower"] < truth < row["upper"]])
+    return np.mean(rows, axis=0)
+
+
+def through_the_filter(model, n_sets=100):
+    """Yield the bias and the coverage of settled pairs, on seeds that set nothing."""
+    for index, truth in enumerate((0.25, 0.5, 1.0)):
+        first = 3000 + 1000 * index
+        bias, covered = _sines(model, truth, range(first, first + n_sets))
+        case = f"{n_sets} settled pairs in 4-8 Hz, coupled by {truth:g} Hz"
+        yield Finding(case, "Bias of the sine", bias, between(-0.05, 0.05), ".1%")
+        yield Finding(case, "90% intervals that hold it", covered, COVERING, ".0%")
+    bias, covered = _sines(model, 0.5, range(6000, 6040), signal_noise=1.5)
+    case = "40 such pairs, coupled by 0.5 Hz, noise SD 1.5"
+    yield Finding(case, "Bias of the sine", bias, between(-0.05, 0.05), ".1%")
+    yield Finding(case, "90% intervals that hold it", covered, COVERING, ".0%")
+    model = clone(model).set_params(correct_filter=False)
+    biases = [
+        _sines(model, k, range(7000, 7004), n_epochs=200)[0] for k in (0.25, 0.5, 1)
+    ]
+    case = "4 settled pairs of 200 trials, coupled by 0.25, 0.5, 1 Hz, uncorrected"
+    yield Finding(
+        case, "Bias of the sine", biases, descriptive("not the default"), ".0%"
+    )
+
+
+def absent_direction(model):
+    """Yield the size of the reverse connection that a noisy driver seems to have."""
+    for noise in (0.5, 1.0, 1.5):
+        shares = []
+        for seed in range(1000, 1003):
+            epochs = driven(seed, settled=True, signal_noise=noise, n_epochs=400)
+            sizes = model.fit(epochs).get_connectivity().get_data("dense")
+            shares.append(sizes[1, 0] / sizes[0, 1])
+        case = f"3 driven pairs, 400 trials, noise SD {noise} on signals of amplitude 1"
+        quantity = "Absent over present direction, mean"
+        yield Finding(case, quantity, np.mean(shares), below(0.1), ".0%")

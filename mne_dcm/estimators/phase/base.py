@@ -21,9 +21,10 @@ from ..._logging import running
 from ...inputs import parse_connections
 from ...models.circuit import Pair
 from ..base import BaseDCM
+from .correction import Correction
 from .features import Band, Phases, extract_phases
 from .model import Layout, Tracker
-from .network import KINDS, TWO_PI, PhaseNetwork, harmonics
+from .network import KINDS, TWO_PI, PhaseNetwork, harmonics, spell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ _STRONG = 1 / 6  # Of the bandwidth; stronger coupling can lose a fifth to a fil
 class PhaseEstimator(BaseDCM):
     """Coupling functions, predictions and simulations of a fitted phase network."""
 
-    phase: str
+    phase: Any
     noise_: np.ndarray
     _phases: Phases
     _layout: Layout
@@ -46,12 +47,15 @@ class PhaseEstimator(BaseDCM):
     # Per source: the samples at which a prediction is corrected, and by what share.
     _corrections: list[tuple[Any, Any]]
 
+    # Of each phase's noise in rad² s, where the fit was corrected for its filter.
+    _noise_densities: np.ndarray | None = None
+
     main_kinds = KINDS
     coupling_unit = "Hz"
 
-    def _extract(self, rhythms: Any, bands: list[Band]) -> Phases:
+    def _extract(self, rhythms: Any, bands: list[Band], method: Any) -> Phases:
         options = {name: getattr(self, name) for name in _PHASE_PARAMS}
-        return extract_phases(rhythms, bands, self.phase, **options)
+        return extract_phases(rhythms, bands, method, **options)
 
     def _network(self, condition: Any = None) -> PhaseNetwork:
         self._check_fitted()
@@ -62,11 +66,36 @@ class PhaseEstimator(BaseDCM):
         network = self._layout.network(self.posterior_.mean, effects)
         return {"magnitude": network.magnitudes()}
 
+    @property
+    def corrected_(self) -> bool:
+        """Whether the estimates were corrected for a filter, or for event times."""
+        self._check_fitted()
+        return self._noise_densities is not None
+
+    def _note_correction(self, correction: Correction | None, may_warn: bool) -> None:
+        """Keep a correction's noise, or warn of the bias that is left."""
+        self._noise_densities = None
+        if correction is not None and correction.is_found:
+            found = correction.circumstances
+            is_seen = [
+                observer is not None for observer in self._phases.observers or ()
+            ]
+            self.noise_ = np.where(is_seen, found.diffusion, self.noise_)
+            self._noise_densities = found.noise
+        elif correction is not None:
+            self.warnings_.append(
+                "The filter's bias could not be corrected: no simulated network gives "
+                "this fit, so the coupling may be far too small. Widen the band, or "
+                "read the coupling as a lower bound."
+            )
+        elif may_warn:
+            self.warnings_ += self._strength_warnings()
+
     def _strength_warnings(self) -> list[str]:
         """Name the connections that act faster than their target's filter can show."""
         if self._phases.method == "given":
             return []
-        psi, strong = np.linspace(0, TWO_PI, 32, endpoint=False), []
+        strong = []
         for condition in self.conditions_:
             sizes = self._network(condition).magnitudes()
             for source, target in self._layout.edges[:, :2].tolist():
@@ -75,16 +104,18 @@ class PhaseEstimator(BaseDCM):
                 if sizes[source, target] < limit:
                     continue
                 # Chance gives large estimates too, but with wide intervals.
-                ends = self.source_names_[source], self.source_names_[target]
-                lower, upper = self.coupling_band(*ends, psi, condition, ci=0.99)
+                # A function of both phases is seen along a spiral over their torus.
+                phases = np.outer(np.arange(257), [TWO_PI / 257, 16 * TWO_PI / 257])
+                weights = self._weights((source, target), *phases.T, condition)
+                lower, upper = self._band(weights, 0.99)
                 if max(lower.max(), -upper.min()) > limit:
                     strong.append(repr(self._label((source, target))))
         if not strong:
             return []
         return [
             f"The coupling of {', '.join(dict.fromkeys(strong))} exceeds a sixth of "
-            "the bandwidth, so the filter can make it a fifth or so too small. Widen "
-            "the band, or read it as a lower bound."
+            "the bandwidth, so the filter can make it a fifth or so too small. Set "
+            "correct_filter=True, with n_cycles for a TFR, or widen the band."
         ]
 
     def _pairs(self, connections: Any) -> list[Pair]:
@@ -103,22 +134,45 @@ class PhaseEstimator(BaseDCM):
     def _label(self, pair: Pair) -> str:
         return " -> ".join(self.source_names_[index] for index in pair)
 
-    def _weights(
-        self, source: str, target: str, psi: ArrayLike, condition: Any
-    ) -> np.ndarray:
-        """Give the linear map from the parameters to a function's values."""
+    def _pair(self, source: str, target: str) -> Pair:
         self._check_fitted()
-        pair = parse_connections([(source, target)], self.source_names_)[0]
-        angles, layout = np.asarray(psi, dtype=float), self._layout
-        weights = np.zeros((*angles.shape, len(self.posterior_)))
+        return parse_connections([(source, target)], self.source_names_)[0]
+
+    def _weights(
+        self, pair: Pair, source_phase: Any, target_phase: Any, condition: Any
+    ) -> np.ndarray:
+        """Give the linear map from the parameters to a function of both phases."""
+        layout, size = self._layout, 2 * self._layout.n_orders
+        shape = np.broadcast(source_phase, target_phase).shape
+        weights = np.zeros((*shape, len(self.posterior_)))
         loadings = layout.loadings(self._effects(condition))
         for edge in np.flatnonzero((layout.edges[:, :2] == pair).all(axis=1)):
-            size = 2 * layout.n_orders
+            p, q = layout.edges[edge, 2:]
             places = layout.slots - layout.n_nodes - edge * size
             own = np.flatnonzero((places >= 0) & (places < size))
-            basis = harmonics(angles, layout.n_orders).reshape(*angles.shape, size)
-            weights[..., own] = basis[..., places[own]] * loadings[own]
+            basis = harmonics(p * source_phase - q * target_phase, layout.n_orders)
+            weights[..., own] = (
+                basis.reshape(*shape, size)[..., places[own]] * loadings[own]
+            )
         return weights
+
+    def _weights_at(
+        self, source: str, target: str, psi: ArrayLike, condition: Any
+    ) -> np.ndarray:
+        """Give that map for a function of the phase difference."""
+        pair = self._pair(source, target)
+        angles = np.asarray(psi, dtype=float) / self._multiples(pair)[0]
+        return self._weights(pair, angles, 0.0, condition)
+
+    def _multiples(self, pair: Pair) -> tuple[int, int]:
+        """Give the multiples of the two phases in a connection's ``psi``."""
+        return 1, 1
+
+    def _band(self, weights: np.ndarray, ci: float) -> tuple[np.ndarray, np.ndarray]:
+        variance = np.sum(weights @ self.posterior_.cov * weights, axis=-1)
+        reach = interval_sds(ci) * np.sqrt(np.maximum(variance, 0))
+        mean = weights @ self.posterior_.mean
+        return mean - reach, mean + reach
 
     def coupling_function(
         self, source: str, target: str, psi: ArrayLike, condition: Any = None
@@ -141,7 +195,7 @@ class PhaseEstimator(BaseDCM):
             The posterior mean in Hz, in the shape of ``psi``; zero where the
             connection is absent.
         """
-        return self._weights(source, target, psi, condition) @ self.posterior_.mean
+        return self._weights_at(source, target, psi, condition) @ self.posterior_.mean
 
     def coupling_band(
         self,
@@ -170,11 +224,7 @@ class PhaseEstimator(BaseDCM):
         lower, upper : ndarray
             Its ends in Hz, in the shape of ``psi``.
         """
-        weights = self._weights(source, target, psi, condition)
-        variance = np.sum(weights @ self.posterior_.cov * weights, axis=-1)
-        reach = interval_sds(ci) * np.sqrt(np.maximum(variance, 0))
-        mean = weights @ self.posterior_.mean
-        return mean - reach, mean + reach
+        return self._band(self._weights_at(source, target, psi, condition), ci)
 
     def _candidate_edges(self) -> np.ndarray:
         self._check_fitted()
@@ -234,7 +284,7 @@ class PhaseEstimator(BaseDCM):
 
     def _argument(self, pair: Pair) -> str:
         """Spell out the ``psi`` of a connection."""
-        return " − ".join(f"φ({self.source_names_[index]})" for index in pair)
+        return spell([self.source_names_[i] for i in pair], *self._multiples(pair))
 
     def _as_mne(self, data: np.ndarray) -> Any:
         phases = self._phases

@@ -13,7 +13,8 @@ from ...inference import Gaussian
 from ...models.parameters import ParameterTable
 from .features import Phases
 from .network import KINDS, TWO_PI, PhaseNetwork, differences, wrap
-from .steps import make_steps
+from .observers import draw_noise, observe
+from .steps import Steps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,14 +103,19 @@ def histograms(
     phases: Phases,
     network: PhaseNetwork,
     noise: np.ndarray,
+    densities: np.ndarray | None,
     edges: np.ndarray,
     n_bins: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the bins' centres, and each edge's observed and simulated density."""
+    """Give the bins' centres, and each edge's observed and simulated density.
+
+    A network that was corrected for its filter has ``densities`` of noise, and is seen
+    through that filter again.
+    """
     n_bins = check_integer("n_bins", n_bins, 2)
 
-    def densities(runs: Iterable[np.ndarray]) -> np.ndarray:
+    def count(runs: Iterable[np.ndarray]) -> np.ndarray:
         counts = np.zeros((len(edges), n_bins))
         for run in runs:
             for own, edge in zip(counts, edges, strict=True):
@@ -121,23 +127,27 @@ def histograms(
     seconds = sum(run[:, 0].size for run in runs) / phases.sfreq
     n_cycles = seconds * abs(phases.freqs).min()
     n_repeats = min(int(np.ceil(_SIMULATED_CYCLES / n_cycles)), _MAX_REPEATS)
-    # From the data's own first phases: short epochs never forget them.
-    simulated = (
-        network.simulate(run[..., 0], run.shape[-1], phases.sfreq, noise, rng)
-        for run in runs * n_repeats
-    )
+
+    def simulate(run: np.ndarray) -> np.ndarray:
+        # From the data's own first phases: short epochs never forget them.
+        paths = network.simulate(run[..., 0], run.shape[-1], phases.sfreq, noise, rng)
+        if densities is None or phases.observers is None:
+            return paths
+        draws = draw_noise(paths.shape, rng)
+        return observe(
+            paths, phases.observers, phases.sfreq, phases.freqs, densities, draws
+        )
+
     centres = TWO_PI * (np.arange(n_bins) + 0.5) / n_bins - np.pi
-    return centres, densities(runs), densities(simulated)
+    return centres, count(runs), count(map(simulate, runs * n_repeats))
 
 
 def binned_frequencies(
-    phases: Phases, path: np.ndarray, edges: np.ndarray, step: float | None
+    phases: Phases, path: np.ndarray, edges: np.ndarray, steps: Steps
 ) -> pd.DataFrame:
     """Give the target's observed and fitted frequency by ``psi``, for one edge."""
     target = edges[0, 1]
-    samples = [
-        np.round(own).astype(int) for own in make_steps(phases, target, step).grids
-    ]
+    samples = [np.round(own).astype(int) for own in steps.grids]
     first = np.concatenate([own[:-1] for own in samples])
     last = np.concatenate([own[1:] for own in samples])
     psi = wrap(differences(phases.data[..., first].swapaxes(1, 2), edges)).ravel()
@@ -185,6 +195,6 @@ def ratio_warnings(phases: Phases, edges: np.ndarray) -> list[str]:
     return [
         f"{names[a]!r} turns at {freqs[a]:.3g} Hz and "
         f"{names[b]!r} at {freqs[b]:.3g} Hz, far from the ratio "
-        f"{q}:{p} at which their coupling is sought. Set ratios."
+        f"{q}:{p} at which their coupling is sought. Set ratios, or form='general'."
         for a, b, p, q in edges[is_far][:1]
     ]

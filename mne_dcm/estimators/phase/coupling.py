@@ -1,14 +1,22 @@
 """Coupling functions between rhythms of any frequencies."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..._checks import RandomState, check_integer, check_number, make_rng, unknown_name
+from ..._checks import (
+    RandomState,
+    check_integer,
+    check_number,
+    check_option,
+    make_rng,
+    unknown_name,
+)
 from ..._logging import Verbose, progress, running
 from ..._saveable import saveable
 from ...inference import Gaussian
@@ -24,9 +32,18 @@ from .checks import (
     ratio_warnings,
     shift_source,
 )
-from .features import Phases, copy_channels, read_bands, read_ratios, read_rhythms
-from .network import TWO_PI, make_edges
-from .steps import gather, make_steps, regress_all, regressions
+from .correction import is_correctable
+from .features import (
+    Phases,
+    copy_channels,
+    read_bands,
+    read_methods,
+    read_ratios,
+    read_rhythms,
+)
+from .network import make_edges, spell
+from .selection import Design, Selection, refit_link, with_every_term
+from .terms import FORMS, Terms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +56,9 @@ class PhaseCoupling(PhaseEstimator):
     A connection adds ``sum(sin[m] * sin(m * psi) + cos[m] * cos(m * psi))`` Hz to its
     target's frequency. Here ``psi = p_target * phase_source - p_source *
     phase_target``, with the two ratios in lowest terms. The evidence chooses the
-    highest ``m`` of each connection, and 0 means that it is absent.
+    highest ``m`` of each connection, and 0 means that it is absent. With
+    ``form="general"`` the sum is over ``psi = p * phase_source - q * phase_target``,
+    for ``p`` from 1 and ``q`` of either sign or zero.
 
     Parameters
     ----------
@@ -54,9 +73,13 @@ class PhaseCoupling(PhaseEstimator):
         ``("A", "B")``. None is all of them.
     max_order : int
         The highest Fourier order that is tried.
-    phase : "hilbert" | "morlet" | "given"
+    form : "difference" | "general"
+        A function of the phase difference, or of both phases. The latter also finds a
+        slow rhythm that speeds and slows a fast one without locking it.
+    phase : "hilbert" | "morlet" | "given" | dict
         A zero-phase band-pass and the analytic signal; a wavelet at the band's centre;
-        or channels that already hold phases in radians, wrapped or not.
+        or channels that already hold phases in radians, wrapped or not, as from
+        :func:`add_event_phases`. A dict gives it by oscillator, else ``"hilbert"``.
     protophase : bool
         Whether to make each phase uniform over the cycle, for waves that are not
         sinusoids.
@@ -75,6 +98,9 @@ class PhaseCoupling(PhaseEstimator):
         The time in s over which phase increments count as independent. None is one
         over the target's bandwidth and at least a cycle, or one sample for given
         phases that are rough. Too short a step invents evidence.
+    correct_filter : bool
+        Whether to undo, by simulation, the bias and the false reverse connections that
+        come of filtering noisy signals.
     picks : str | list | slice | None
         The channels; by default the good data channels and any that are named.
     tmin, tmax : float | None
@@ -83,7 +109,7 @@ class PhaseCoupling(PhaseEstimator):
     max_sources : int
         The limit on the number of oscillators.
     random_state : int | numpy.random.Generator | None
-        The seed of the surrogates and of the simulated histograms.
+        The seed of the filter's correction, the surrogates and the histograms.
     verbose : bool | str | None
         MNE's log level; False also hides progress bars.
 
@@ -92,12 +118,14 @@ class PhaseCoupling(PhaseEstimator):
     source_names_ : list of str
         The oscillators.
     orders_ : ndarray of int, shape (n_sources, n_sources)
-        The Fourier order of each connection, ``[source, target]``.
+        The Fourier order of each connection, ``[source, target]``; in the general form
+        the highest multiple of either phase.
     log_bayes_factors_ : ndarray, shape (n_sources, n_sources)
         The evidence for each connection at its best order against its absence, beside
         the others as chosen. It is NaN where a connection is not allowed.
     power_ : ndarray, shape (n_sources, n_sources)
-        The integral of each squared coupling function over a cycle, in Hz² rad.
+        The integral of each squared coupling function over a cycle, in Hz² rad; in the
+        general form, its mean over the target's phase.
     noise_ : ndarray, shape (n_sources,)
         The noise strength D in rad²/s: a phase's variance grows by 2 D a second.
     step_ : ndarray, shape (n_sources,)
@@ -110,6 +138,8 @@ class PhaseCoupling(PhaseEstimator):
     explained_variance_ : float
         The share of the increments' variance, about a steady rotation, that is
         predicted. It is low even where the evidence for coupling is strong.
+    corrected_ : bool
+        Whether the filter's bias was corrected; that needs coupling beyond chance.
     converged_ : bool
         True, as the search always ends.
     n_iter_ : int
@@ -131,6 +161,7 @@ class PhaseCoupling(PhaseEstimator):
     # Finding no connection is a result, and explains nothing.
     poor_fit = -np.inf
     is_nonlinear = False
+    _form = "difference"
 
     def __init__(
         self,
@@ -139,13 +170,15 @@ class PhaseCoupling(PhaseEstimator):
         ratios: Mapping[str, int] | None = None,
         connections: Any = None,
         max_order: int = 3,
-        phase: str = "hilbert",
+        form: str = "difference",
+        phase: str | Mapping[str, str] = "hilbert",
         protophase: bool = True,
         orders: int | Mapping[Any, int] | None = None,
         min_evidence: float = 3.0,
         channels: Mapping[str, str] | None = None,
         n_cycles: float | None = None,
         step: float | None = None,
+        correct_filter: bool = True,
         picks: Any = None,
         tmin: float | None = None,
         tmax: float | None = None,
@@ -157,6 +190,7 @@ class PhaseCoupling(PhaseEstimator):
         self.ratios = ratios
         self.connections = connections
         self.max_order = max_order
+        self.form = form
         self.phase = phase
         self.protophase = protophase
         self.orders = orders
@@ -164,6 +198,7 @@ class PhaseCoupling(PhaseEstimator):
         self.channels = channels
         self.n_cycles = n_cycles
         self.step = step
+        self.correct_filter = correct_filter
         self.picks = picks
         self.tmin = tmin
         self.tmax = tmax
@@ -211,7 +246,7 @@ class PhaseCoupling(PhaseEstimator):
             )
         channels, info = self.channels or {}, getattr(X, "info", None) or {}
         named = self.named_channels()
-        for values in (self.bands, self.ratios):
+        for values in (self.bands, self.ratios, self.phase):
             if isinstance(values, Mapping):
                 named |= set(values) - set(info.get("bads", ()))
         rhythms = read_rhythms(
@@ -224,8 +259,9 @@ class PhaseCoupling(PhaseEstimator):
         for name in self.ratios if isinstance(self.ratios, Mapping) else ():
             if name not in known:
                 raise unknown_name("oscillator in ratios", name, rhythms.names)
-        bands = read_bands(self.bands, rhythms.names, known, self.phase)
-        return self._extract(rhythms, bands)
+        methods = read_methods(self.phase, rhythms.names, known)
+        bands = read_bands(self.bands, rhythms.names, known, methods)
+        return self._extract(rhythms, bands, methods)
 
     def _read_model(self) -> None:
         """Set the connections that may be present, and any orders that are fixed."""
@@ -255,15 +291,32 @@ class PhaseCoupling(PhaseEstimator):
                 "Raise max_order."
             )
         self._threshold = check_number("min_evidence", self.min_evidence, minimum=0)
-        self._step, self._seed = self.step, self.random_state
+        check_option("form", self.form, FORMS)
+        check_option("correct_filter", self.correct_filter, (True, False))
+        self._form, self._step, self._seed = self.form, self.step, self.random_state
+        highest = self._edges[:, 2:].max(initial=1)
+        if self._form == "general" and highest > self._max_order:
+            raise ValueError(
+                f"The ratios need {highest} times a phase, and the general form goes "
+                f"up to max_order={self._max_order} times. Raise max_order."
+            )
+
+    @property
+    def _request(self) -> Design:
+        settings = self._max_order, self._form, self._threshold, self._step
+        return Design(self._edges, self._fixed, *settings)
+
+    @property
+    def _terms(self) -> Terms:
+        return self._request.terms(self._phases, self.step_)
 
     def invert(self, features: Phases) -> None:
         """Fit the model to the features, and store the result."""
         self._read_model()
-        size = len(self.source_names_)
-        cuts = [make_steps(features, target, self.step) for target in range(size)]
-        fits = regress_all(features, cuts, self._edges, self._max_order)
-        self.step_ = np.array([own.seconds for own in cuts])
+        found = Selection(features, self._request)
+        if self.correct_filter and is_correctable(features, self.step):
+            found.correct(self.random_state)
+        size, cuts, self.step_ = len(self.source_names_), found.cuts, found.seconds
         self._corrections = [
             (
                 slice(None)
@@ -274,63 +327,124 @@ class PhaseCoupling(PhaseEstimator):
             for own in cuts
         ]
         self.orders_ = np.zeros((size, size), dtype=int)
-        self.log_bayes_factors_, estimates = np.full((size, size), np.nan), []
-        self._full_estimates = [f.fit(np.full(f.n_edges, f.n_orders)) for f in fits]
-        for target, fit in enumerate(fits):
-            is_own = self._edges[:, 1] == target
-            orders = fit.choose(self._threshold, self._fixed[is_own])
-            sources = self._edges[is_own, 0]
-            self.orders_[sources, target] = orders
-            self.log_bayes_factors_[sources, target] = [
-                fit.log_bayes_factor(orders, edge) for edge in range(len(orders))
-            ]
-            estimates.append(fit.fit(orders))
+        self.log_bayes_factors_ = np.full((size, size), np.nan)
+        ends, estimates = tuple(self._edges[:, :2].T), found.estimates
+        self.orders_[ends], self.log_bayes_factors_[ends] = (
+            found.orders,
+            found.log_bayes_factors,
+        )
+        self._full_estimates, self._layout = found.full_estimates, found.layout
         self._phases, self._initial = features, features.data[..., 0].copy()
         self.noise_ = np.array([e.variance for e in estimates]) / (2 * self.step_)
         self._white_noise = np.zeros(size)
-        chosen = self.orders_[self._edges[:, 0], self._edges[:, 1]]
-        table, self._layout, result = gather(
-            features, self._edges, chosen, self.step_, estimates
-        )
+        fits = found.fits.values()
         by_name = sorted(zip(self.source_names_, self.step_.tolist(), strict=True))
         steps = [float(f"{step:.6g}") for _, step in by_name]
         self.store_result(
-            table,
-            replace(result, n_iter=max(sum(fit.n_scored for fit in fits), 1)),
+            found.table,
+            replace(found.result, n_iter=max(sum(fit.n_scored for fit in fits), 1)),
             1 - sum(e.misfit for e in estimates) / sum(fit.total for fit in fits),
             features.signature(likelihood="regression", steps=steps),
         )
         self.power_ = np.pi * self._network().magnitudes() ** 2
-        self.warnings_ += features.locking_warnings(self._edges)
-        self.warnings_ += ratio_warnings(features, self._edges)
-        if self.step is None:
-            self.warnings_ += self._strength_warnings()
+        self.warnings_ += features.locking_warnings(found.terms.edges)
+        if self._form == "difference":
+            self.warnings_ += ratio_warnings(features, self._edges)
+        elif len(self._edges) and not len(found.terms.edges):
+            self.warnings_.append(
+                "No term turns slowly enough for its target's phase to show it, so no "
+                "coupling could be found. Widen the targets' bands, or raise max_order."
+            )
+        self._note_correction(found.correction, self.step is None)
 
     def before_selection(self) -> tuple[ParameterTable, Gaussian, Gaussian, float]:
         """Give the fit at ``max_order``: a term left out is not a measured zero."""
-        orders = np.full(len(self._edges), self._max_order)
-        table, _, result = gather(
-            self._phases, self._edges, orders, self.step_, self._full_estimates
+        return with_every_term(
+            self._phases, self._request, self.step_, self._full_estimates
         )
-        return table, result.prior, result.posterior, result.free_energy
 
     def _candidate_edges(self) -> np.ndarray:
         self._check_fitted()
         return self._edges
 
-    def _argument(self, pair: Pair) -> str:
-        multiples = make_edges([pair], self._ratios)[0, 2:]
-        return " − ".join(
-            f"{multiple} " * int(multiple > 1) + f"φ({self.source_names_[index]})"
-            for multiple, index in zip(multiples, pair, strict=True)
-        )
+    def _multiples(self, pair: Pair) -> tuple[int, int]:
+        return tuple(make_edges([pair], self._ratios)[0, 2:].tolist())
+
+    def _weights_at(self, *arguments: Any) -> np.ndarray:  # type: ignore[override]
+        if self._form == "general":
+            raise ValueError(
+                "With form='general' the coupling is no function of one phase "
+                "difference. Use coupling_surface."
+            )
+        return super()._weights_at(*arguments)
+
+    def coupling_surface(
+        self, source: str, target: str, source_phase: ArrayLike, target_phase: ArrayLike
+    ) -> np.ndarray:
+        """Evaluate what one oscillator adds to another's frequency, at both phases.
+
+        Parameters
+        ----------
+        source, target : str
+            The ends of the connection.
+        source_phase, target_phase : array-like
+            Their phases in radians, which are broadcast against each other.
+
+        Returns
+        -------
+        ndarray
+            The posterior mean in Hz; zero where the connection is absent.
+        """
+        phases = (np.asarray(own, dtype=float) for own in (source_phase, target_phase))
+        weights = self._weights(self._pair(source, target), *phases, condition=None)
+        return weights @ self.posterior_.mean
+
+    def plot_coupling(
+        self,
+        connections: Any = None,
+        conditions: Sequence[Any] | None = None,
+        *,
+        ci: float = 0.9,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot coupling functions with their bands, or surfaces in the general form.
+
+        Parameters
+        ----------
+        connections : list | None
+            The connections; by default the twelve strongest.
+        conditions : list | None
+            The conditions, which all have the same functions here.
+        ci : float
+            The mass of the bands; a surface has none.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a panel for each connection.
+        """
+        from .function_figures import plot_surfaces
+
+        if self._form == "difference":
+            return super().plot_coupling(connections, conditions, ci=ci, show=show)
+        angles, names = np.linspace(-np.pi, np.pi, 73), self.source_names_
+        surfaces = {
+            (names[a], names[b]): self.coupling_surface(
+                names[a], names[b], angles, angles[:, None]
+            )
+            for a, b in self._pairs(connections)
+        }
+        return plot_surfaces(angles, surfaces, show=show)
 
     def _histograms(
         self, pairs: list[Pair], off: Any, n_bins: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         network = self._network().without(self._removed(off))
         edges, rng = make_edges(pairs, self._ratios), make_rng(self._seed)
-        return histograms(self._phases, network, self.noise_, edges, n_bins, rng)
+        noises = self.noise_, self._noise_densities
+        return histograms(self._phases, network, *noises, edges, n_bins, rng)
 
     def phase_histogram(
         self, source: str, target: str, *, off: Any = None, n_bins: int = 24
@@ -412,19 +526,29 @@ class PhaseCoupling(PhaseEstimator):
         Returns
         -------
         matplotlib.figure.Figure
-            The observed and the predicted means in bins of ``psi``. A model that
-            allows no connection shows fitted trials.
+            The observed and the predicted means in bins of ``psi``, which in the
+            general form is that of the largest term. A model that allows no
+            connection shows fitted trials.
         """
         from .figures import plot_binned
 
         if connections is None and not len(self._candidate_edges()):
             return self._plot_trials(None, show)
         pairs = self._pairs(connections)
-        path, panels = self._path(), {}
+        path, panels, network = self._path(), {}, self._network()
+        sizes = np.sum(network.coefficients**2, axis=(1, 2))
         for pair in pairs:
-            edges = make_edges([pair], self._ratios)
-            means = binned_frequencies(self._phases, path, edges, self._step)
-            panels[self._label(pair), self._argument(pair)] = means
+            edges, is_own = (
+                make_edges([pair], self._ratios),
+                (network.edges[:, :2] == pair).all(1),
+            )
+            if is_own.any():
+                edges = network.edges[[np.argmax(sizes * is_own)]]
+            steps = self._request.steps(self._phases, pair[1])
+            argument = spell([self.source_names_[i] for i in pair], *edges[0, 2:])
+            panels[self._label(pair), argument] = binned_frequencies(
+                self._phases, path, edges, steps
+            )
         return plot_binned(panels, show=show)
 
     def surrogate_test(
@@ -457,7 +581,7 @@ class PhaseCoupling(PhaseEstimator):
                 f"connections must be among the model's own; got {connections!r}."
             )
         n_surrogates = check_integer("n_surrogates", n_surrogates)
-        rng = make_rng(self._seed)
+        rng, model = make_rng(self._seed), (self._request, self._terms)
         columns = ["source", "target", "order", "power", "log_bayes_factor"]
         ends = {pair: [self.source_names_[index] for index in pair] for pair in pairs}
         with running(self.verbose):
@@ -465,7 +589,7 @@ class PhaseCoupling(PhaseEstimator):
             shifted = [
                 [
                     *ends[pair],
-                    *self._refit(shift_source(self._phases, pair[0], rng), pair),
+                    *refit_link(shift_source(self._phases, pair[0], rng), *model, pair),
                 ]
                 for pair in progress(jobs, "Fitting surrogates")
             ]
@@ -474,18 +598,6 @@ class PhaseCoupling(PhaseEstimator):
         return ShiftTest(
             *(pd.DataFrame(rows, columns=columns) for rows in (observed, shifted))
         )
-
-    def _refit(self, phases: Phases, pair: Pair) -> tuple[int, float, float]:
-        source, target = pair
-        steps = make_steps(phases, target, self._step)
-        is_own = self._edges[:, 1] == target
-        (fit,) = regressions(phases, steps, self._edges, self._max_order, [target])
-        orders = fit.choose(self._threshold, self._fixed[is_own])
-        edge = self._edges[is_own, 0].tolist().index(source)
-        first = 1 + 2 * orders[:edge].sum()
-        own = fit.fit(orders).mean[first : first + 2 * orders[edge]]
-        power = np.pi * np.sum((own / (TWO_PI * steps.seconds)) ** 2)
-        return int(orders[edge]), float(power), fit.log_bayes_factor(orders, edge)
 
     def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
         """Yield the report's figures, with their titles."""

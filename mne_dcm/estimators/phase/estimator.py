@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._checks import RandomState, check_integer, check_option, look_up
 from ..._logging import Verbose
@@ -14,10 +15,12 @@ from ...models.parameters import ParameterTable
 from ..base import check_size, explains_keywords
 from .base import PhaseEstimator
 from .checks import chance_warnings, observation_warnings
-from .features import Phases, cut_into_trials, one_band, read_rhythms
+from .correction import is_correctable
+from .features import METHODS, Phases, cut_into_trials, one_band, read_rhythms
 from .fixed_points import locked_states, relative_flow
 from .model import BAND_IN_SDS, lay_out, read_orders
 from .network import TWO_PI, make_edges
+from .potential import pair_potential
 from .problem import NOISES, PhaseProblem
 
 if TYPE_CHECKING:
@@ -71,6 +74,9 @@ class PhaseDCM(PhaseEstimator):
         The time in s over which phase increments count as independent. None is one
         over the bandwidth, or one sample for given phases that are rough. Too short a
         step invents evidence.
+    correct_filter : bool
+        Whether to undo, by simulation, the bias and the false reverse connections that
+        come of filtering noisy signals. It applies to dynamic noise.
     picks : str | list | slice | None
         The channels; by default the good data channels and any that are named.
     tmin, tmax : float | None
@@ -93,7 +99,7 @@ class PhaseDCM(PhaseEstimator):
     max_sources : int
         The limit on the number of sources.
     random_state : int | numpy.random.Generator | None
-        The seed of the drawn starts.
+        The seed of the drawn starts, and of the filter's correction.
     verbose : bool | str | None
         MNE's log level; False also hides the progress bar.
 
@@ -120,6 +126,8 @@ class PhaseDCM(PhaseEstimator):
         The SD of white noise on the phases, in radians.
     step_ : float
         The time between the fitted samples, in s.
+    corrected_ : bool
+        Whether the filter's bias was corrected; that needs coupling beyond chance.
     converged_ : bool
         Whether the best start reached a maximum.
     stop_reason_ : str
@@ -156,6 +164,7 @@ class PhaseDCM(PhaseEstimator):
         n_cycles: float | None = None,
         protophase: bool = False,
         step: float | None = None,
+        correct_filter: bool = True,
         picks: Any = None,
         tmin: float | None = None,
         tmax: float | None = None,
@@ -182,6 +191,7 @@ class PhaseDCM(PhaseEstimator):
         self.n_cycles = n_cycles
         self.protophase = protophase
         self.step = step
+        self.correct_filter = correct_filter
         self.picks = picks
         self.tmin = tmin
         self.tmax = tmax
@@ -222,12 +232,13 @@ class PhaseDCM(PhaseEstimator):
 
     def compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
         """Turn the arguments of :meth:`fit` into features."""
+        check_option("phase", self.phase, METHODS)
         rhythms = read_rhythms(
             X, y, self.phase, labels=labels, src=src, **self._selection()
         )
         check_size(rhythms.names, self.max_sources)
         bands = [one_band(X, self.fmin, self.fmax, self.phase)] * len(rhythms.names)
-        return cut_into_trials(self._extract(rhythms, bands))
+        return cut_into_trials(self._extract(rhythms, bands, self.phase))
 
     def _lay_out(self, phases: Phases) -> ParameterTable:
         check_option("frequency_prior", self.frequency_prior, ("soft", "hard"))
@@ -250,6 +261,7 @@ class PhaseDCM(PhaseEstimator):
         """Fit the model to the features, and store the result."""
         check_option("noise", self.noise, NOISES)
         check_option("positive", self.positive, (True, False))
+        check_option("correct_filter", self.correct_filter, (True, False))
         max_iter = check_integer("max_iter", self.max_iter)
         table = self._lay_out(features)
         problem = PhaseProblem(
@@ -264,7 +276,11 @@ class PhaseDCM(PhaseEstimator):
             max_iter=max_iter,
         )
         found = self.search(problem, problem.prior)
-        solution = problem.solution(found.best)
+        solution, correction = problem.solution(found.best), None
+        uncorrected = found.optima.posterior
+        is_wanted = self.correct_filter and problem.is_dynamic
+        if is_wanted and is_correctable(features, self.step):
+            found, correction = problem.correct(found, self.random_state)
 
         self._phases, self._initial = features, solution.predicted[..., 0].copy()
         samples = np.round(problem.positions).astype(int)
@@ -278,11 +294,10 @@ class PhaseDCM(PhaseEstimator):
         self.store_result(problem.table, found, explained, signature)
         self.warnings_ += features.locking_warnings(self._layout.edges)
         if problem.is_dynamic:
-            self.warnings_ += chance_warnings(self.parameters_, self.posterior_)
+            self.warnings_ += chance_warnings(self.parameters_, uncorrected)
         elif self.step is None:
             self.warnings_ += observation_warnings(features, self.phase_noise_)
-        if problem.is_dynamic and self.step is None:
-            self.warnings_ += self._strength_warnings()
+        self._note_correction(correction, problem.is_dynamic and self.step is None)
 
     @property
     def poor_fit(self) -> float:
@@ -356,6 +371,68 @@ class PhaseDCM(PhaseEstimator):
                 table[f"phase: {name}"] = points[:, index]
                 table[f"lag: {name}"] = -points[:, index] / (TWO_PI * freqs)
         return pd.DataFrame(table)
+
+    def potential(
+        self, source: str, target: str, psi: ArrayLike, condition: Any = None
+    ) -> np.ndarray:
+        """Give the potential whose wells are the stable phase differences of a pair.
+
+        Its slope is minus the rate of ``psi`` in Hz, from both directions of coupling
+        and the difference of the frequencies. No third source may drive either.
+
+        Parameters
+        ----------
+        source, target : str
+            The two sources.
+        psi : array-like
+            The source's phase less the target's, in radians.
+        condition : str | dict | None
+            As in :meth:`get_connectivity`.
+
+        Returns
+        -------
+        ndarray
+            The potential at the posterior mean in Hz rad, in the shape of ``psi``.
+        """
+        pair, angles = self._pair(source, target), np.asarray(psi, dtype=float)
+        network = self._network(condition)
+        return pair_potential(network, pair, angles, self.source_names_)[0]
+
+    def plot_potential(
+        self,
+        source: str,
+        target: str,
+        conditions: Sequence[Any] | None = None,
+        *,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot :meth:`potential` above the rate of the phase difference.
+
+        Parameters
+        ----------
+        source, target : str
+            The two sources.
+        conditions : list | None
+            As in :meth:`plot_portrait`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with a column for each condition.
+        """
+        from .function_figures import plot_potentials
+
+        # Past both ends of the cycle, so that a well at anti-phase shows whole.
+        pair, psi = self._pair(source, target), np.pi * np.linspace(-1.25, 1.25, 451)
+        curves = {
+            "" if name is None else str(name): pair_potential(
+                self._network(name), pair, psi, self.source_names_
+            )
+            for name in self._shown(conditions, 3)
+        }
+        return plot_potentials(psi, curves, self._argument(pair), show=show)
 
     def plot_portrait(
         self,

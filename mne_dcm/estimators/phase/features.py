@@ -22,6 +22,7 @@ from ...inputs.breaks import piece_length
 from ...inputs.overlap import count_once
 from ...inputs.time_frequency import read_tfr
 from ...inputs.usage import ENOUGH, usage_warnings
+from .observers import EventSeries, Observer, Passband
 from .quality import (
     Band,
     band_warnings,
@@ -34,6 +35,7 @@ from .series import (
     TWO_PI,
     correct_protophase,
     has_jitter,
+    joins_events,
     mean_turn,
     memory,
     protophase_table,
@@ -59,7 +61,8 @@ class Phases(Features):
     source, ``freqs`` is the mean frequency in Hz and ``memory`` the time in s over
     which increments are nearly independent. ``jitter`` marks given phases with white
     noise on each sample. ``n_recorded`` and ``first_time`` describe an epoch before
-    cropping, and ``is_continuous`` says that it was Raw.
+    cropping, and ``is_continuous`` says that it was Raw. ``observers`` holds what each
+    phase was seen through, where that is known.
     """
 
     data: np.ndarray
@@ -74,6 +77,14 @@ class Phases(Features):
     n_recorded: int
     first_time: float
     is_continuous: bool
+    observers: list[Observer] | None = None
+
+    def resolutions(self) -> np.ndarray:
+        """Give the shortest step in s that each band allows, and at least a cycle."""
+        widths = [np.inf if band is None else band[1] - band[0] for band in self.bands]
+        for index, observer in enumerate(self.observers or ()):
+            widths[index] = observer.width if observer else widths[index]
+        return 1 / np.minimum(widths, abs(self.freqs))
 
     def half_widths(self) -> np.ndarray:
         """Give half of each band in Hz; without one, a third of the frequency."""
@@ -145,11 +156,22 @@ def read_ratios(ratios: Any, names: Sequence[str]) -> np.ndarray:
     return np.array(list(values.values()), dtype=np.int64)
 
 
+def read_methods(method: Any, names: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Give each oscillator its method; it is "hilbert" where a dict names none."""
+    if not isinstance(method, Mapping):
+        return [method] * len(names)
+    for name in method:
+        look_up("oscillator in phase", name, dict.fromkeys(known))
+    return [method.get(name, "hilbert") for name in names]
+
+
 def read_rhythms(
-    X: Any, y: Any, method: str, *, labels: Any = None, src: Any = None, **choice: Any
+    X: Any, y: Any, method: Any, *, labels: Any = None, src: Any = None, **choice: Any
 ) -> Any:
     """Read signals or a complex TFR, and refuse what cannot hold phases."""
-    check_option("phase", method, METHODS)
+    methods = list(method.values()) if isinstance(method, Mapping) else [method]
+    for own in methods:
+        check_option("phase", own, METHODS)
     if isinstance(X, mne.time_frequency.BaseTFR):
         if labels is not None or src is not None:
             raise ValueError("labels and src do not apply to a TFR. Leave them out.")
@@ -160,19 +182,19 @@ def read_rhythms(
                 "phase. Compute it with output='complex' and apply no baseline."
             )
         return tfr
-    if method == "given" and getattr(X, "baseline", None) is not None:
+    if "given" in methods and getattr(X, "baseline", None) is not None:
         raise ValueError(
             f"The phases are baseline-corrected over {X.baseline}, which shifts their "
             "differences in every epoch. Make the Epochs with baseline=None."
         )
-    signed = method != "given"
+    signed = "given" not in methods
     return read_signals(X, y, labels=labels, src=src, signed=signed, **choice)
 
 
 def extract_phases(
     rhythms: Any,
     bands: Sequence[Band],
-    method: str,
+    method: str | list[str],
     *,
     n_cycles: float | None = None,
     protophase: bool = False,
@@ -189,15 +211,16 @@ def extract_phases(
     sfreq, n_times = rhythms.sfreq, len(rhythms.times)
     window = time_window(rhythms.times, sfreq, tmin, tmax)
     rhythms, window = count_once(rhythms, window)
+    methods = method if isinstance(method, list) else [method] * len(bands)
     if isinstance(rhythms, Signals):
-        data, spans, notes = _from_signals(rhythms, bands, method, n_cycles)
+        data, spans, notes = _from_signals(rhythms, bands, methods, n_cycles)
     else:
         data, spans, notes = _from_tfr(rhythms, bands), [(0, n_times)], []
-        method = "tfr"
+        methods = ["tfr"] * len(bands)
     turns = [mean_turn(_runs(data, index, spans)) for index in range(len(bands))]
     scales = [
-        _time_scales(band, method, n_cycles, turn * sfreq / TWO_PI)
-        for band, turn in zip(bands, turns, strict=True)
+        _time_scales(band, own, n_cycles, turn * sfreq / TWO_PI)
+        for band, own, turn in zip(bands, methods, turns, strict=True)
     ]
     edge = int(np.ceil(max(edge for edge, _ in scales) * sfreq - 1e-6))
     sound = _clip([(start + edge, stop - edge) for start, stop in spans], 0, n_times)
@@ -219,21 +242,28 @@ def extract_phases(
         # The edges are lost in epochs too, and alone are no cause for a warning.
         is_slight = n_used + 2 * edge * len(spans) >= ENOUGH * n_good
         notes += usage_warnings(n_used, n_good, reason, is_expected=is_slight)
-    facts = []
-    for index, (name, (_, nominal)) in enumerate(
-        zip(rhythms.names, scales, strict=True)
+    facts, observers = [], []
+    for index, (name, own, (_, nominal)) in enumerate(
+        zip(rhythms.names, methods, scales, strict=True)
     ):
-        if method == "given":
+        observer: Observer = _passband(rhythms, bands[index], own, n_cycles)
+        if own == "given":
             check_given(name, turns[index], n_times)
-        if protophase:
+            if joins_events(_runs(data, index, spans)):
+                observer, nominal = EventSeries(), TWO_PI / abs(turns[index]) / sfreq
+        observers.append(observer)
+        has_events = isinstance(observer, EventSeries)
+        if protophase and not has_events:
             table = protophase_table(_runs(data, index, sound))
             data[:, index] = correct_protophase(data[:, index], table)
         runs = _runs(data, index, spans)
-        lag = memory(runs, nominal and nominal * sfreq, method == "given")
+        lag = memory(
+            runs, nominal and nominal * sfreq, own == "given" and not has_events
+        )
         freq = mean_turn(runs) * sfreq / TWO_PI
         facts.append((freq, lag / sfreq, lag == 1 and has_jitter(runs)))
         notes += frequency_warnings(name, freq, bands[index])
-        if method == "hilbert" and bands[index] is None:
+        if own == "hilbert" and bands[index] is None:
             notes += rhythm_warnings(name, runs)
     for (_, stop), (start, _) in zip(spans, spans[1:], strict=False):
         data[..., stop:start] = 0.0
@@ -251,10 +281,11 @@ def extract_phases(
         freqs=freqs,
         memory=memories,
         jitter=jitter,
-        method=method,
+        method=next((own for own in methods if own != "given"), "given"),
         n_recorded=n_times,
         first_time=float(rhythms.times[0]),
         is_continuous=getattr(rhythms, "spans", None) is not None,
+        observers=observers,
     )
 
 
@@ -317,6 +348,25 @@ def _wavelet(band: Band, n_cycles: float | None) -> tuple[float, float]:
     return center, n_cycles or _FWHM * center / (band[1] - band[0])
 
 
+def _passband(
+    rhythms: Any, band: Band, method: str, n_cycles: float | None
+) -> Passband | None:
+    """Describe the filter of a method; a TFR does not record its wavelets."""
+    if method == "hilbert" and band is not None:
+        return Passband.butterworth(*band)
+    if method == "morlet":
+        center, cycles = _wavelet(band, n_cycles)
+        return Passband.wavelets(np.array([center]), cycles)
+    if method == "tfr" and n_cycles is not None:
+        return Passband.wavelets(rhythms.freqs[_within(rhythms, band)], n_cycles)
+    return None
+
+
+def _within(tfr: Any, band: Band) -> np.ndarray:
+    low, high = band or (-np.inf, np.inf)
+    return (tfr.freqs > low - 1e-9) & (tfr.freqs < high + 1e-9)
+
+
 def _time_scales(
     band: Band, method: str, n_cycles: float | None, freq: float
 ) -> tuple[float, float | None]:
@@ -333,13 +383,13 @@ def _time_scales(
 
 
 def _from_signals(
-    signals: Signals, bands: Sequence[Band], method: str, n_cycles: float | None
+    signals: Signals, bands: Sequence[Band], methods: list[str], n_cycles: float | None
 ) -> tuple[np.ndarray, list[Span], list[str]]:
     data, sfreq, notes = signals.data, signals.sfreq, []
     spans = signals.spans or [(0, data.shape[-1])]
     longest = max(stop - start for start, stop in spans)
     shortest = 2
-    for band in bands:
+    for band, method in zip(bands, methods, strict=True):
         if band is not None:
             check_band(*band, sfreq)
         if band is not None and method == "hilbert":
@@ -351,7 +401,7 @@ def _from_signals(
             shortest = max(shortest, length)
     spans = [(start, stop) for start, stop in spans if stop - start >= shortest]
     for index, (name, band) in enumerate(zip(signals.names, bands, strict=True)):
-        runs = _runs(data, index, spans)
+        runs, method = _runs(data, index, spans), methods[index]
         check_runs(name, runs)
         if method != "given" and band is not None:
             notes += band_warnings(signals, band, max(runs, key=np.size))
@@ -374,7 +424,7 @@ def _from_tfr(tfr: Any, bands: Sequence[Band]) -> np.ndarray:
     data = np.empty((*tfr.data.shape[:2], len(tfr.times)))
     for index, band in enumerate(bands):
         low, high = band or (tfr.freqs.min(), tfr.freqs.max())
-        inside = (tfr.freqs > low - 1e-9) & (tfr.freqs < high + 1e-9)
+        inside = _within(tfr, band)
         if not inside.any():
             raise ValueError(
                 f"The TFR has no frequency from {low:g} to {high:g} Hz; it spans "
@@ -406,15 +456,15 @@ def one_band(X: Any, fmin: float | None, fmax: float | None, method: str) -> Ban
 
 
 def read_bands(
-    bands: Any, names: list[str], known: list[str], method: str
+    bands: Any, names: list[str], known: list[str], methods: list[str]
 ) -> list[Band]:
     """Give each oscillator its band; ``known`` is the names that may have one."""
     if not isinstance(bands, Mapping):
         bands = dict.fromkeys(names, bands)
     for name in bands:
         look_up("oscillator in bands", name, dict.fromkeys(known))
-    missing = [name for name in names if name not in bands]
-    if missing and method != "given":
+    signals = [n for n, own in zip(names, methods, strict=True) if own != "given"]
+    if missing := [name for name in signals if name not in bands]:
         raise ValueError(
             f"bands has no band for {missing[:5]}. Add one, or choose the "
             "oscillators with picks, as in picks=list(bands)."

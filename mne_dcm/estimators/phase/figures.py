@@ -34,27 +34,27 @@ _MARKS: dict[str, dict[str, Any]] = {
 _POINT: dict[str, Any] = {"color": "k", "linestyle": "", "markersize": 9, "zorder": 5}
 _TRIAL: dict[str, Any] = {"color": color(1), "linewidth": 0.9}
 _START: dict[str, Any] = {**_TRIAL, "marker": "o", "markersize": 4, "fillstyle": "none"}
-_grid: Any = partial(plt.subplots, layout="constrained", squeeze=False)
+make_grid: Any = partial(plt.subplots, layout="constrained", squeeze=False)
 
 
-def _mark_angles(axis: Axis) -> None:
+def mark_angles(axis: Axis) -> None:
     """Label an axis that runs from -pi to pi."""
     axis.set_ticks(np.pi * np.linspace(-1, 1, 5), ["−π", "−π/2", "0", "π/2", "π"])
 
 
-def _arrowed(label: str) -> str:
+def arrowed(label: str) -> str:
     """Write a connection for a figure."""
     return literal(label).replace(" -> ", " → ")
 
 
-def _angle_panels(
+def angle_panels(
     arguments: Sequence[str], ylabel: str, *, sharey: bool = True
 ) -> tuple[Figure, list[Axes]]:
     """Make a panel over one cycle for each phase difference."""
     count = len(arguments)
     n_columns = 2 if count == 4 else min(count, 3 if count < 10 else 4)
     n_rows = -(-count // n_columns)
-    figure, grid = _grid(
+    figure, grid = make_grid(
         n_rows,
         n_columns,
         figsize=(max(3.1 * n_columns + 0.6, 5.0), 2.6 * n_rows + 0.6),
@@ -64,7 +64,7 @@ def _angle_panels(
     for spare in panels[count:]:
         spare.remove()
     for axes, argument in zip(panels, arguments, strict=False):
-        _mark_angles(axes.xaxis)
+        mark_angles(axes.xaxis)
         axes.set(xlim=(-np.pi, np.pi), xlabel=f"{literal(argument)} (rad)")
         axes.spines[["top", "right"]].set_visible(False)
     for axes in grid[:, 0]:
@@ -72,7 +72,7 @@ def _angle_panels(
     return figure, panels[:count]
 
 
-def _add_legend(figure: Figure, handles: Sequence[Any]) -> None:
+def add_legend(figure: Figure, handles: Sequence[Any]) -> None:
     """Put one legend under all panels; a label may begin with an underscore."""
     labels = [handle.get_label() for handle in handles]
     width = sum(0.08 * len(label) + 0.6 for label in labels)
@@ -91,7 +91,7 @@ def plot_functions(
 ) -> Figure:
     """Draw (mean, lower, upper) by condition, a panel per (connection, argument)."""
     arguments = [argument for _, argument in panels]
-    figure, grid = _angle_panels(arguments, "Added to the frequency (Hz)")
+    figure, grid = angle_panels(arguments, "Added to the frequency (Hz)")
     for axes, ((title, _), curves) in zip(grid, panels.items(), strict=True):
         axes.axhline(0, color="0.6", linewidth=0.8)
         handles = []
@@ -100,9 +100,9 @@ def plot_functions(
             label = literal(name) or "mean"
             handles += axes.plot(psi, mean, color=color(index), label=label)
         is_absent = not any(np.any(curve) for curve in curves.values())
-        axes.set_title(_arrowed(title) + " (absent)" * is_absent)
+        axes.set_title(arrowed(title) + " (absent)" * is_absent)
     band = Line2D([], [], color="0.85", linewidth=8, label=f"{ci:.0%} credible band")
-    _add_legend(figure, [*handles, band])
+    add_legend(figure, [*handles, band])
     return finish(figure, show)
 
 
@@ -119,7 +119,7 @@ def plot_trials(
 ) -> Figure:
     """Draw (n_trials, n_sources, n_times) phases as waves, and less their rotation."""
     height = max(2.0, 0.55 * len(names)) * len(titles) + 1.2
-    figure, grid = _grid(len(titles), 2, figsize=(10, height), sharex=True)
+    figure, grid = make_grid(len(titles), 2, figsize=(10, height), sharex=True)
     offsets = -2.6 * np.arange(len(names))
     rotation = 2 * np.pi * freqs[:, None] * (times - times[0])
     styles: dict[str, Any] = {
@@ -145,7 +145,7 @@ def plot_trials(
         axes.spines[["top", "right"]].set_visible(False)
     for axes in grid[-1]:
         axes.set_xlabel("Time (s)")
-    _add_legend(
+    add_legend(
         figure, [Line2D([], [], color="k", label=k, **v) for k, v in styles.items()]
     )
     figure.suptitle(title)
@@ -157,7 +157,7 @@ def plot_binned(
 ) -> Figure:
     """Draw ``observed`` with its ``error`` and ``fitted`` over ``psi``."""
     arguments = [argument for _, argument in panels]
-    figure, grid = _angle_panels(arguments, "Target's frequency (Hz)", sharey=False)
+    figure, grid = angle_panels(arguments, "Target's frequency (Hz)", sharey=False)
     for axes, ((title, _), table) in zip(grid, panels.items(), strict=True):
         psi, observed, error, fitted = (
             table[["psi", "observed", "error", "fitted"]].to_numpy().T
@@ -167,9 +167,9 @@ def plot_binned(
             label="observed, ± standard error",
         )  # fmt: skip
         (line,) = axes.plot(psi, fitted, color=color(1), label="fitted")
-        axes.set_title(_arrowed(title))
+        axes.set_title(arrowed(title))
         axes.ticklabel_format(axis="y", useOffset=False)
-    _add_legend(figure, [dots, line])
+    add_legend(figure, [dots, line])
     return finish(figure, show)
 
 
@@ -182,7 +182,7 @@ def plot_histograms(
     show: bool,
 ) -> Figure:
     """Draw (n_pairs, n_bins) densities, a panel for each pair."""
-    figure, grid = _angle_panels(arguments, "Density (1/rad)")
+    figure, grid = angle_panels(arguments, "Density (1/rad)")
     borders = np.linspace(-np.pi, np.pi, len(psi) + 1)
     for row, axes in enumerate(grid):
         bars = axes.stairs(
@@ -194,11 +194,11 @@ def plot_histograms(
                 values[row],
                 "--" if k else "-",
                 color=color(k),
-                label=_arrowed(name),
+                label=arrowed(name),
             )[0]
             for k, (name, values) in enumerate(simulated.items())
         ]
-    _add_legend(figure, [bars, *lines])
+    add_legend(figure, [bars, *lines])
     return finish(figure, show)
 
 
@@ -207,7 +207,7 @@ def plot_surrogates(
 ) -> Figure:
     """Draw each connection's surrogates as histograms, and the data as a line."""
     size = 9, 2 * len(observed) + 0.9
-    figure, grid = _grid(len(observed), 3, figsize=size)
+    figure, grid = make_grid(len(observed), 3, figsize=size)
     for row, own, drawn in zip(
         grid, observed.to_dict("records"), surrogates, strict=True
     ):
@@ -224,10 +224,10 @@ def plot_surrogates(
             line = axes.axvline(own[column], color=color(1), label="data")
             axes.set_xlabel(label)
             axes.spines[["top", "right"]].set_visible(False)
-        title = _arrowed(f"{own['source']} -> {own['target']}")
+        title = arrowed(f"{own['source']} -> {own['target']}")
         row[0].set_title(f"{title}, p = {own['p_value']:.2g}", loc="left")
         row[0].set_ylabel("Surrogates")
-    _add_legend(figure, [bars, line])
+    add_legend(figure, [bars, line])
     return finish(figure, show)
 
 
@@ -254,7 +254,7 @@ def plot_portraits(
 ) -> Figure:
     """Draw a column for each condition; ``labels`` names the relative phases."""
     is_plane = len(labels) == 2
-    figure, grid = _grid(
+    figure, grid = make_grid(
         1 if is_plane else 2,
         len(portraits),
         figsize=(4.2 * len(portraits) + 1.2, 5.0 if is_plane else 6),
@@ -273,7 +273,7 @@ def plot_portraits(
     for column, portrait in zip(grid.T, portraits, strict=True):
         column[0].set(title=literal(portrait.title), xlim=_CYCLE)
         column[-1].set_xlabel(names[0])
-        _mark_angles(column[-1].xaxis)
+        mark_angles(column[-1].xaxis)
         for point, kind in zip(portrait.points, portrait.kinds, strict=True):
             place = point[0], point[1] if is_plane else 0.0
             column[0].plot(*place, **_POINT, **_MARKS[kind], clip_on=False)
@@ -284,7 +284,7 @@ def plot_portraits(
             Line2D([], [], label=f"{trial_label} and their starts", **_START)
         )
     if handles:
-        _add_legend(figure, handles)
+        add_legend(figure, handles)
     return finish(figure, show)
 
 
@@ -333,6 +333,6 @@ def _draw_planes(figure: Figure, row: Any, portraits: Sequence[Portrait]) -> Non
         for trial in portrait.trials:
             axes.plot(*_broken(trial), **_TRIAL)
             axes.plot(*wrap(trial[:, 0]), **_START)
-        _mark_angles(axes.yaxis)
+        mark_angles(axes.yaxis)
         axes.set_ylim(_CYCLE)
     figure.colorbar(image, ax=row, label="Speed of the flow (Hz)", shrink=0.8)

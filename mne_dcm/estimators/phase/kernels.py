@@ -144,7 +144,7 @@ def track(
 
 @kernel(fastmath=SAFE_FASTMATH)
 def diffuse(
-    state: np.ndarray,
+    states: np.ndarray,
     kicks: np.ndarray,
     omega: np.ndarray,
     edges: np.ndarray,
@@ -152,24 +152,27 @@ def diffuse(
     dt: float,
     out: np.ndarray,
 ) -> None:
-    """Advance ``state`` by Heun's method and write it to ``out``, (n_times, n_nodes).
+    """Advance (n_trials, n_nodes) ``states`` by Heun's method, and write them down.
 
-    ``kicks``, (n_times, n_substeps, n_nodes), holds the noise of each substep.
+    ``kicks``, (n_trials, n_times, n_substeps, n_nodes), holds the noise of each
+    substep, and ``out`` is (n_trials, n_times, n_nodes).
     """
-    n_nodes = len(state)
+    n_trials, n_times, n_substeps, n_nodes = kicks.shape
     probe, before, after = np.empty(n_nodes), np.empty(n_nodes), np.empty(n_nodes)
     slopes, basis = np.empty(len(edges)), np.empty(n_nodes + coefficients.size)
-    for time in range(kicks.shape[0]):
-        for node in range(n_nodes):
-            out[time, node] = state[node]
-        for substep in range(kicks.shape[1]):
-            velocity(state, omega, edges, coefficients, before, slopes, basis)
+    for trial in range(n_trials):
+        state = states[trial]
+        for time in range(n_times):
             for node in range(n_nodes):
-                state[node] += kicks[time, substep, node]
-                probe[node] = state[node] + dt * before[node]
-            velocity(probe, omega, edges, coefficients, after, slopes, basis)
-            for node in range(n_nodes):
-                state[node] += dt * (before[node] + after[node]) / 2
+                out[trial, time, node] = state[node]
+            for substep in range(n_substeps):
+                velocity(state, omega, edges, coefficients, before, slopes, basis)
+                for node in range(n_nodes):
+                    state[node] += kicks[trial, time, substep, node]
+                    probe[node] = state[node] + dt * before[node]
+                velocity(probe, omega, edges, coefficients, after, slopes, basis)
+                for node in range(n_nodes):
+                    state[node] += dt * (before[node] + after[node]) / 2
 
 
 @kernel(fastmath=SAFE_FASTMATH)
@@ -185,8 +188,8 @@ def van_der_pol(
 ) -> None:
     """Advance Onojima's equations 15-18, with ``state`` = (x1, y1, x2, y2).
 
-    The arguments are as for :func:`diffuse`. ``rates`` is 1 / (R1 C), ``growth`` is
-    10 V, and ``coupling`` is R1 / (10 R_coupling).
+    The arguments are those of one trial of :func:`diffuse`. ``rates`` is 1 / (R1 C),
+    ``growth`` is 10 V, and ``coupling`` is R1 / (10 R_coupling).
     """
     base, probe, rate = np.empty(4), np.empty(4), np.empty(4)
     for time in range(kicks.shape[0]):

@@ -73,11 +73,13 @@ def lay_out(
     effects: Mapping[str, Sequence[Pair]],
     freqs: tuple[Any, Any],
     coupling_sd: Any,
+    by_multiples: bool = False,
 ) -> tuple[ParameterTable, Layout]:
     """List the parameters; ``orders`` is (n_edges, 2), of sines and of cosines.
 
     ``freqs`` holds the prior means and SDs of the frequencies and ``coupling_sd`` the
-    SD of all else, in Hz, for all oscillators or for each target.
+    SD of all else, in Hz, for all oscillators or for each target. ``by_multiples``
+    names a coefficient by its edge's p and q, and not by its harmonic.
     """
     n_nodes, n_orders = len(names), int(orders.max(initial=1))
     means, freq_sds, sds = (np.broadcast_to(v, n_nodes) for v in (*freqs, coupling_sd))
@@ -92,14 +94,15 @@ def lay_out(
         terms.append(term)
 
     for term, (effect, pairs) in enumerate([("", None), *effects.items()]):
-        for edge, (source, target) in enumerate(edges[:, :2].tolist()):
+        for edge, (source, target, p, q) in enumerate(edges.tolist()):
             if pairs is not None and (source, target) not in pairs:
                 continue
             for side, kind in enumerate(KINDS):
                 for order in range(orders[edge, side]):
                     slot = n_nodes + 2 * (edge * n_orders + order) + side
                     ends = names[source], names[target]
-                    add(slot, term, sds[target], kind, *ends, effect, order + 1)
+                    label = (p, f"q={q}") if by_multiples else (order + 1,)
+                    add(slot, term, sds[target], kind, *ends, effect, *label)
         for node, name in enumerate(names):
             if pairs is None:
                 mean = float(means[node])

@@ -11,6 +11,7 @@ TWO_PI = 2 * np.pi
 KINDS = ("sin", "cos")
 
 _LARGEST_TURN = 0.1  # Of any harmonic in one substep of a simulation, in radians.
+_ROUGH_TURN, _MAX_SUBSTEPS = 0.75, 16  # Where an error of a per cent will do.
 _BLOCK = 2**20  # Random numbers that are held at once.
 
 
@@ -29,6 +30,15 @@ def differences(phases: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return (
         edges[:, 2] * phases[..., edges[:, 0]] - edges[:, 3] * phases[..., edges[:, 1]]
     )
+
+
+def spell(names: Sequence[str], p: int, q: int) -> str:
+    """Write ``p * source - q * target`` for a figure."""
+    source, target = (
+        f"{abs(multiple)} " * int(abs(multiple) > 1) + f"φ({name})"
+        for multiple, name in zip((p, q), names, strict=True)
+    )
+    return f"{source} {'−' if q > 0 else '+'} {target}" if q else source
 
 
 def harmonics(psi: np.ndarray, n_orders: int) -> np.ndarray:
@@ -52,7 +62,7 @@ def fastest_rate(
     if not len(edges):
         return 0.0
     sizes = np.hypot(coefficients[..., 0], coefficients[..., 1])
-    sizes = sizes @ np.arange(1, sizes.shape[-1] + 1) * edges[:, 2:].max(axis=1)
+    sizes = sizes @ np.arange(1, sizes.shape[-1] + 1) * abs(edges[:, 2:]).max(axis=1)
     pull = np.bincount(edges[:, 1], sizes.reshape(-1, len(edges)).max(axis=0)).max()
     detuning = abs(differences(freqs, edges)).max() * coefficients.shape[-2]
     return float(TWO_PI * (2 * pull + detuning))
@@ -63,7 +73,8 @@ class PhaseNetwork:
     """Oscillators whose frequencies change by Fourier series of phase differences.
 
     ``freqs`` is (n_nodes,) and ``coefficients`` (n_edges, n_orders, 2), sines then
-    cosines, both in Hz. ``edges`` is from :func:`make_edges`.
+    cosines, both in Hz. ``edges`` is as from :func:`make_edges`; a connection that
+    depends on both phases has several.
     """
 
     freqs: np.ndarray
@@ -91,9 +102,9 @@ class PhaseNetwork:
     def magnitudes(self) -> np.ndarray:
         """Give the norm of each connection's coefficients, as [source, target]."""
         matrix = np.zeros((len(self.freqs),) * 2)
-        norms = np.sqrt(np.sum(self.coefficients**2, axis=(1, 2)))
-        matrix[self.edges[:, 0], self.edges[:, 1]] = norms
-        return matrix
+        squares = np.sum(self.coefficients**2, axis=(1, 2))
+        np.add.at(matrix, (self.edges[:, 0], self.edges[:, 1]), squares)
+        return np.sqrt(matrix)
 
     def without(self, pairs: Sequence[tuple[int, int]]) -> "PhaseNetwork":
         """Remove the connections of some (source, target) pairs."""
@@ -120,12 +131,31 @@ class PhaseNetwork:
         omega, coefficients = TWO_PI * self.freqs, TWO_PI * self.coefficients
         length = max(_BLOCK // (n_substeps * n_nodes), 1)
         phases = np.empty((len(initial), n_times, n_nodes))
-        for state, trial in zip(
-            np.array(initial, dtype=float, order="C"), phases, strict=True
-        ):
+        states = np.array(initial, dtype=float, order="C")[:, None]
+        for state, trial in zip(states, phases[:, None], strict=True):
             for start in range(0, n_times, length):
-                out = trial[start : start + length]
-                kicks = rng.standard_normal((len(out), n_substeps, n_nodes))
+                out = trial[:, start : start + length]
+                kicks = rng.standard_normal((*out.shape[:2], n_substeps, n_nodes))
                 kicks *= np.sqrt(2 * diffusion * dt)
                 diffuse(state, kicks, omega, self.edges, coefficients, dt, out)
         return np.ascontiguousarray(phases.swapaxes(1, 2))
+
+    def follow(self, initial: np.ndarray, kicks: np.ndarray, step: float) -> np.ndarray:
+        """Integrate as :meth:`simulate` does, more coarsely and with given noise.
+
+        ``kicks``, (n_trials, n_times, n_nodes), is what noise adds in each ``step``,
+        which is in s and may be negative.
+        """
+        turn = abs(step) * fastest_rate(self.freqs, self.edges, self.coefficients)
+        n_substeps = int(np.clip(np.ceil(turn / _ROUGH_TURN), 1, _MAX_SUBSTEPS))
+        phases = np.empty(kicks.shape)
+        diffuse(
+            np.array(initial, dtype=float, order="C"),
+            np.repeat(kicks[:, :, None] / n_substeps, n_substeps, axis=2),
+            TWO_PI * self.freqs,
+            self.edges,
+            TWO_PI * self.coefficients,
+            float(step / n_substeps),
+            phases,
+        )
+        return phases.swapaxes(1, 2)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import log_ndtr
 
+from ...inference import Gaussian
 from .model import Layout
 
 _MAX_SWEEPS = 100
@@ -36,6 +37,18 @@ def constraints(layout: Layout, effects: np.ndarray, is_free: np.ndarray) -> np.
             if row[is_free].any():
                 rows.append(row)
     return np.reshape(rows, (-1, len(is_free)))
+
+
+def keep_positive(moved: Gaussian, fitted: Gaussian, rows: np.ndarray) -> Gaussian:
+    """Bring a moved posterior back until no coefficient is within an SD of zero.
+
+    One that the fit left nearer than that may stay as near.
+    """
+    cov = rows @ moved.cov @ rows.T
+    least = np.minimum(rows @ fitted.mean, np.sqrt(cov.diagonal()))
+    root = np.linalg.cholesky(cov + 1e-9 * np.diag(cov.diagonal()))
+    pushes = nnls(root.T, np.linalg.solve(root, least - rows @ moved.mean))[0]
+    return Gaussian(moved.mean + moved.cov @ rows.T @ pushes, moved.cov, moved.names)
 
 
 @dataclass(frozen=True)

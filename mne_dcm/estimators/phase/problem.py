@@ -8,10 +8,21 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from ..._checks import check_number
-from ...inference import Ascent, Effort, Optimum, Problem, Start, Trial, draw_starts
+from ..._checks import RandomState, check_number
+from ...inference import (
+    Ascent,
+    Effort,
+    Gaussian,
+    Optimum,
+    Problem,
+    SearchResult,
+    Start,
+    Trial,
+    draw_starts,
+)
 from ...models.parameters import Parameter, ParameterTable
 from . import positive as phase_positive
+from .correction import Correction, Refit, correct
 from .features import Phases
 from .model import DiffusingPhases, Layout, ObservedPhases, PhaseModel, SourceErrors
 from .network import KINDS, TWO_PI, differences, harmonics
@@ -23,6 +34,10 @@ _OVERSAMPLING = 4  # Of filtered phases, for a path that is fitted as a whole.
 _MAX_ROUNDS = 12
 _ROUNDS_GAIN = 10.0  # Nats that later rounds may add.
 _N_BLOCKS = 48
+_MAX_REFITS, _REFIT_TOLERANCE = (
+    5,
+    0.1,
+)  # Newton steps, and the last one in SDs, squared.
 _SMALL_ERROR = 0.5  # Radians.
 _FILTERED_MEMORY_SD, _GIVEN_MEMORY_SD = 0.3, 1.5
 
@@ -217,6 +232,66 @@ class PhaseProblem(Problem):
         diffusion = variances * (1 + memory) ** 2 / (2 * self.step)
         white = np.sqrt(variances * np.maximum(-memory, 0))
         return Solution(*fitted, diffusion, white)
+
+    def _refitter(self, optimum: Optimum) -> Refit:
+        """Give a function that fits simulations, each from where the last one ended."""
+        prior, free = self.prior, self.prior.sd > 0
+        # The memories stay the data's: a few slips of a phase decide them.
+        free[len(self._layout.slots) :] = False
+        theta, own = optimum.theta.copy(), np.ix_(free, free)
+        curvature = np.linalg.inv(prior.cov[own])
+        pull = curvature @ prior.mean[free]
+        if optimum.state.sites is not None:
+            offsets, slopes = optimum.state.sites
+            offsets, slopes = offsets + slopes @ (theta * ~free), slopes[:, free]
+            curvature, pull = curvature + slopes.T @ slopes, pull - offsets @ slopes
+
+        def refit(drawn: Phases, effects: np.ndarray, n_copies: float) -> np.ndarray:
+            observed = drawn.at(drawn.grid(drawn.spans[0], self.step))
+            step = drawn.times[-1] / (observed.shape[-1] - 1)
+            model = DiffusingPhases(self._layout, observed, step, effects, self._shares)
+            for _ in range(_MAX_REFITS):
+                residuals, products = model.linearize(theta)
+                precisions = 1 / (np.mean(residuals**2, axis=(0, 2)) + 1e-8) / n_copies
+                total = np.tensordot(precisions, products, 1)
+                gradient = total[-1, free] + pull - curvature @ theta[free]
+                change = np.linalg.solve(total[own] + curvature, gradient)
+                theta[free] += change
+                if change @ gradient < _REFIT_TOLERANCE:
+                    break
+            return theta.copy()
+
+        return refit
+
+    def correct(
+        self, found: SearchResult, random_state: RandomState
+    ) -> tuple[SearchResult, Correction | None]:
+        """Correct the best optimum for the filter, and its rivals by as much."""
+        best, optima, layout = found.best, found.optima, self._layout
+        correction = correct(
+            *(self._phases, layout, self._effects, np.full(layout.n_nodes, self.step)),
+            *(self.prior, best.result.posterior, self._refitter(best)),
+            random_state,
+        )
+        if correction is None:
+            return found, None
+
+        def corrected(posterior: Gaussian) -> Gaussian:
+            if not correction.is_found:
+                return posterior
+            moved = correction.apply(self.prior, posterior)
+            if len(self._rows):
+                moved = phase_positive.keep_positive(moved, posterior, self._rows)
+            return moved
+
+        discount = sum(correction.discounts.values())
+        optima = replace(
+            optima,
+            free_energies=optima.free_energies - discount,
+            components=[(weight, corrected(own)) for weight, own in optima.components],
+        )
+        result = replace(best.result, free_energy=best.free_energy - discount)
+        return SearchResult(replace(best, result=result), optima), correction
 
     def explained_variance(self, predicted: np.ndarray) -> float:
         """Compare the residuals with those of a steady rotation from the same start."""

@@ -13,10 +13,11 @@ from scipy.special import gammaln
 
 from ..._compile import SAFE_FASTMATH, kernel
 from ..._saveable import saveable
+from .terms import harmonics_in_use
 
 _SHAPE = 1e-3  # Of the inverse gamma prior, which is all but flat in the logarithm.
 _LEAST_VARIANCE = 1e-8  # Of an increment in rad², for a rhythm without any noise.
-_MEMORY_SD = 0.3
+_MEMORY_SD, _LONG_MEMORY_SD = 0.3, 0.5  # Of one lag, and of each of several.
 _LEAST_DIFFUSING = 0.01  # The share of the noise that counts as diffusion.
 _MEMORY_ROUNDS = 4
 _ROWS_PER_PREDICTOR = 10
@@ -39,10 +40,12 @@ def add_harmonics(
         for edge in range(len(edges)):
             source = phasors[row, edges[edge, 0]]
             target = phasors[row, edges[edge, 1]].conjugate()
-            first = source * target
+            if edges[edge, 3] < 0:
+                target = target.conjugate()
+            first = source
             for _ in range(edges[edge, 2] - 1):
                 first *= source
-            for _ in range(edges[edge, 3] - 1):
+            for _ in range(abs(edges[edge, 3])):
                 first *= target
             value = weight * first
             for _ in range(n_orders):
@@ -74,28 +77,38 @@ class Regression:
     """The normal-inverse-gamma regression on any subset of the harmonics.
 
     ``products`` holds the sums of products of rows that are ``[start, y]`` or, with
-    memory, ``[start, mean, y, last mean, last y]``. ``start`` and ``mean`` hold a one
-    and ``2 * n_orders`` harmonics for each edge. ``variances`` is the prior variance
-    of their coefficients if all the variance of ``y`` is noise.
+    memory, ``[start, mean, y]`` and then ``[mean, y]`` of each earlier step. ``start``
+    and ``mean`` hold a one and ``2 * n_orders`` harmonics for each edge. ``variances``
+    is the prior variance of their coefficients if all the variance of ``y`` is noise.
+    ``options`` is as in :class:`Terms`; by default each edge is a link, and an option
+    is its order.
     """
 
     def __init__(
-        self, products: np.ndarray, variances: np.ndarray, n_orders: int
+        self,
+        products: np.ndarray,
+        variances: np.ndarray,
+        n_orders: int,
+        options: list[np.ndarray] | None = None,
     ) -> None:
         size = len(variances)
         self.n_rows, self.n_orders = float(products[0, 0]), n_orders
-        self.n_edges = (size - 1) // (2 * n_orders)
-        self._has_memory = len(products) > size + 1
+        if options is None:
+            options = [np.arange(n_orders + 1)[:, None]] * (size // (2 * n_orders))
+        self._options = options
+        self.fullest = np.array([len(own) - 1 for own in options], dtype=int)
+        self._n_lags = max((len(products) - size) // (size + 1) - 1, 0)
         self._raw = self._products = products
-        if self._has_memory:
-            change = np.eye(len(products))[:, size:]
+        if self._n_lags:
             self._raw = products[size:, size:]
-            change[: 2 * size, :size] = 0
-            change[:size, :size] = self._first_stage(products[:size, : 2 * size])
-            self._products = change.T @ products @ change
+            weights = self._first_stage(products[:size, : 2 * size])
+            self._products = self._raw.copy()
+            self._products[:size] = weights.T @ products[:size, size:]
+            self._products[:, :size] = self._products[:size].T
+            self._products[:size, :size] = weights.T @ products[:size, :size] @ weights
         self._floor = _LEAST_VARIANCE * self.n_rows
         self.total = float(self._products[size, size]) + self._floor
-        self._variances, self._size = variances, size
+        self.variances, self._size = variances, size
         self._known: dict[tuple[int, ...], float] = {}
 
     def _first_stage(self, products: np.ndarray) -> np.ndarray:
@@ -114,41 +127,51 @@ class Regression:
             )
         return weights
 
-    def _filtered(
-        self, products: np.ndarray, kept: np.ndarray, memory: float
-    ) -> np.ndarray:
-        """Give the products of the rows less ``memory`` times the rows before."""
-        now = products[kept[:, None], kept]
-        if not memory:
-            return now
-        last = kept + self._size + 1
-        mixed = products[kept[:, None], last]
-        return (
-            now - memory * (mixed + mixed.T) + memory**2 * products[last[:, None], last]
-        )
+    def _by_lag(self, products: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """Give the products of some columns, as (lag, lag, column, column)."""
+        places = kept + (self._size + 1) * np.arange(self._n_lags + 1)[:, None]
+        return products[places[:, None, :, None], places[:, None]]
 
-    def fit(self, orders: np.ndarray) -> RegressionFit:
-        """Give the posterior and the evidence for these orders of the edges."""
-        width, n_rows = 2 * self.n_orders, self.n_rows
-        used = np.arange(width) < 2 * np.array(orders, dtype=int)[:, None]
-        columns = np.append(0, 1 + np.flatnonzero(used))
+    def _memory(self, moments: np.ndarray) -> tuple[np.ndarray, float]:
+        """Regress errors on earlier ones, from their products over their variance.
+
+        Also give twice the Occam factor's cost.
+        """
+        sd = _MEMORY_SD if self._n_lags == 1 else _LONG_MEMORY_SD
+        precision = moments[1:, 1:] + np.eye(self._n_lags) / sd**2
+        factor, memory, _ = lapack.dposv(precision, moments[1:, 0])
+        if self._n_lags == 1:
+            memory = memory.clip(-0.9, 0.9)
+        return memory, memory @ memory / sd**2 + 2 * np.log(
+            factor.diagonal() * sd
+        ).sum()
+
+    def columns(self, choices: np.ndarray) -> np.ndarray:
+        """Give the columns that an option of each link uses."""
+        orders = harmonics_in_use(self._options, choices)
+        used = np.arange(2 * self.n_orders) < 2 * orders[:, None]
+        return np.append(0, 1 + np.flatnonzero(used))
+
+    def fit(self, choices: np.ndarray) -> RegressionFit:
+        """Give the posterior and the evidence for an option of each link."""
+        columns, n_rows = self.columns(choices), self.n_rows
         kept = np.append(columns, self._size)
-        ridge = self.total / n_rows / self._variances[columns]
-        memory, occam = 0.0, 0.0
-        for rounds_left in reversed(range(_MEMORY_ROUNDS if self._has_memory else 1)):
-            products = self._filtered(self._products, kept, memory)
+        ridge = self.total / n_rows / self.variances[columns]
+        lagged, occam = self._by_lag(self._products, kept), 0.0
+        whitener = np.append(1.0, np.zeros(self._n_lags))
+        n_rounds = _MEMORY_ROUNDS * min(self._n_lags, 2) or 1
+        for rounds_left in reversed(range(n_rounds)):
+            products = np.einsum("a,b,abij->ij", whitener, whitener, lagged)
             factor, mean, _ = lapack.dposv(
                 products[:-1, :-1] + np.diag(ridge), products[:-1, -1]
             )
             squares = max(products[-1, -1] - mean @ products[:-1, -1], 0) + self._floor
             errors = np.append(-mean, 1.0)
             if rounds_left:
-                last = kept + self._size + 1
-                lagged = errors @ self._products[last[:, None], last] @ errors
-                precision = lagged * n_rows / squares + _MEMORY_SD**-2
-                mixed = errors @ self._products[kept[:, None], last] @ errors
-                memory = float(np.clip(mixed * n_rows / squares / precision, -0.9, 0.9))
-                occam = (memory / _MEMORY_SD) ** 2 + np.log(precision * _MEMORY_SD**2)
+                memory, occam = self._memory(
+                    lagged @ errors @ errors * n_rows / squares
+                )
+                whitener[1:] = -memory
         prior_rate = _SHAPE * self.total / n_rows
         shape, rate = _SHAPE + n_rows / 2, prior_rate + squares / 2
         log_evidence = (
@@ -160,11 +183,15 @@ class Regression:
             - gammaln(_SHAPE)
         )
         # The noise itself is what the true means, not their predictions, leave over.
-        own = errors @ self._filtered(self._raw, kept, memory) @ errors
+        own = self._by_lag(self._raw, kept) @ errors @ errors @ whitener @ whitener
         own = max(own, 0) + mean**2 @ ridge + self._floor
         variance = (prior_rate + own / 2) / (shape - 1)
-        # Only neighbouring steps share a filter's memory or a sample's noise.
-        long_run = max(1 + 2 * memory, _LEAST_DIFFUSING) / (1 - memory**2)
+        long_run = 1 / max(whitener.sum() ** 2, _LEAST_DIFFUSING)
+        if self._n_lags == 1:
+            # Only neighbouring steps share a filter's memory or a sample's noise.
+            long_run = max(1 - 2 * whitener[1], _LEAST_DIFFUSING) / (
+                1 - whitener[1] ** 2
+            )
         return RegressionFit(
             float(log_evidence),
             mean,
@@ -174,56 +201,58 @@ class Regression:
             float(variance * n_rows / self.total),
         )
 
-    def _evidence(self, orders: np.ndarray) -> float:
-        key = tuple(map(int, orders))
+    def _evidence(self, choices: np.ndarray) -> float:
+        key = tuple(map(int, choices))
         if key not in self._known:
-            self._known[key] = self.fit(orders).log_evidence
+            self._known[key] = self.fit(choices).log_evidence
         return self._known[key]
 
-    def profile(self, orders: np.ndarray, edge: int) -> np.ndarray:
-        """Give the log evidence of each order of one edge, beside the others'."""
-        trials = np.tile(orders, (self.n_orders + 1, 1))
-        trials[:, edge] = np.arange(len(trials))
+    def profile(self, choices: np.ndarray, link: int) -> np.ndarray:
+        """Give the log evidence of each option of one link, beside the others'."""
+        trials = np.tile(choices, (self.fullest[link] + 1, 1))
+        trials[:, link] = np.arange(len(trials))
         return np.array([self._evidence(trial) for trial in trials])
 
-    def log_bayes_factor(self, orders: np.ndarray, edge: int) -> float:
-        """Give the evidence for an edge's best order against its absence."""
-        profile = self.profile(orders, edge)
-        return float(profile[1:].max() - profile[0])
+    def log_bayes_factor(self, choices: np.ndarray, link: int) -> float:
+        """Give the evidence for a link's best option against its absence."""
+        profile = self.profile(choices, link)
+        return float(profile[1:].max() - profile[0]) if len(profile) > 1 else 0.0
 
     def choose(self, threshold: float, fixed: np.ndarray) -> np.ndarray:
-        """Change one order at a time until none gains, from both extremes.
+        """Change one link's option at a time until none gains, from both extremes.
 
-        A connection must gain ``threshold`` nats to be present. ``fixed`` holds each
-        edge's order, or -1 where it is to be chosen.
+        A link must gain ``threshold`` nats to be present. ``fixed`` holds each link's
+        option, or -1 where it is to be chosen.
         """
-        free, costs = np.flatnonzero(fixed < 0), np.full(self.n_orders + 1, threshold)
+        free = np.flatnonzero(fixed < 0)
         if not len(free):
             return fixed
-        costs[0] = 0.0
-        # From nothing the strongest edge enters first; from everything they take turns.
+        # From nothing the strongest link enters first; from everything they take turns.
         found = [
-            self._climb(np.where(fixed < 0, first, fixed), groups, costs)
-            for first, groups in ((0, free[None]), (self.n_orders, free[:, None]))
+            self._climb(np.where(fixed < 0, first, fixed), groups, threshold)
+            for first, groups in ((0, free[None]), (self.fullest, free[:, None]))
         ]
-        return max(found, key=lambda o: self._evidence(o) - costs[o[free]].sum())
+        return max(
+            found, key=lambda c: self._evidence(c) - threshold * np.sum(c[free] > 0)
+        )
 
     def _climb(
-        self, orders: np.ndarray, groups: np.ndarray, costs: np.ndarray
+        self, choices: np.ndarray, groups: np.ndarray, threshold: float
     ) -> np.ndarray:
-        """Make the best change within each group of edges, until there is none."""
+        """Make the best change within each group of links, until there is none."""
         has_moved = True
         while has_moved:
             has_moved = False
-            for edges in groups:
-                scores = np.array(
-                    [self.profile(orders, edge) - costs for edge in edges]
-                )
-                gains = scores - scores[np.arange(len(edges)), orders[edges], None]
-                row, order = np.unravel_index(gains.argmax(), gains.shape)
-                if gains[row, order] > 1e-6:
-                    orders[edges[row]], has_moved = order, True
-        return orders
+            for links in groups:
+                gains = []
+                for link in links:
+                    scores = self.profile(choices, link)
+                    scores[1:] -= threshold
+                    gains.append(scores - scores[choices[link]])
+                best = np.argmax([own.max() for own in gains])
+                if gains[best].max() > 1e-6:
+                    choices[links[best]], has_moved = gains[best].argmax(), True
+        return choices
 
     @property
     def n_scored(self) -> int:

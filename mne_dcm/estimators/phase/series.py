@@ -17,6 +17,8 @@ _ROUGH, _SMOOTH = 2.2, 1.3
 _JITTERY = -0.1  # The autocorrelation of increments that white noise makes negative.
 _OUTLIER = 8.0  # In median deviations: over five SDs.
 _NEGLIGIBLE = 1e-7  # In radians.
+_AT_ONE_PHASE = 0.8  # A resultant length.
+LEAST_CYCLE = 5  # Samples between events.
 
 
 def unwrap(angles: np.ndarray, turn: float | None = None) -> np.ndarray:
@@ -108,6 +110,26 @@ def has_jitter(runs: Sequence[np.ndarray]) -> bool:
         return False
     correlation = np.mean(pairs[:, 0] * pairs[:, 1]) / np.mean(pairs**2)
     return bool(correlation < min(_JITTERY, -3 / np.sqrt(len(pairs))))
+
+
+def joins_events(runs: Sequence[np.ndarray]) -> bool:
+    """Say whether a phase changes its speed only once or twice a cycle.
+
+    Such a phase is a line through events, and its samples say no more than they do.
+    """
+    cycle = TWO_PI / max(abs(mean_turn(runs)), 1e-9)
+    lag, run = max(int(cycle / 16), 1), max(runs, key=np.size)
+    run = run[: 1 + _MAX_SAMPLES // run.shape[-1], : _MAX_SAMPLES * lag : lag]
+    if cycle < LEAST_CYCLE or run.shape[-1] < 3:
+        return False
+    bends, phasors = abs(np.diff(run, 2)), np.exp(1j * run[:, 1:-1])
+    resultant = max(abs(np.sum(bends * phasors**order)) for order in (1, 2))
+    is_spread = bends.max() < bends.sum() / 3  # One jump is no series of events.
+    return bool(
+        is_spread
+        and bends.max() > _NEGLIGIBLE
+        and resultant > _AT_ONE_PHASE * bends.sum()
+    )
 
 
 def memory(runs: Sequence[np.ndarray], nominal: float | None, is_given: bool) -> float:

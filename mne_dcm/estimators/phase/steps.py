@@ -1,21 +1,23 @@
 """Phases cut into steps, and the regression of each oscillator on those."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._checks import check_number
-from ...inference import Gaussian, LaplaceResult, StopReason
-from ...models.parameters import ParameterTable
 from .features import Phases
-from .model import BAND_IN_SDS, Layout, lay_out
-from .network import TWO_PI
-from .regression import Regression, RegressionFit, add_harmonics
+from .model import BAND_IN_SDS
+from .network import TWO_PI, differences
+from .regression import Regression, add_harmonics
+from .terms import Terms
 
 _BLOCK = 2**10  # Steps that are held at once.
 _MAX_POINTS = 8  # At which the harmonics are averaged within a step.
 _MIN_STEPS = 4
+_MAX_LAGS = 8
+_RUN_PER_LAG, _STEPS_PER_LAG = 4, 25  # In one run, and in all.
 
 
 @dataclass(frozen=True)
@@ -23,18 +25,29 @@ class Steps:
     """The sample positions that bound the steps in each span, and their mean length.
 
     Regressors are taken ``lead`` samples before a step, so that they do not share
-    the white noise of its first sample.
+    the white noise of its first sample. An error depends on ``n_lags`` earlier ones.
+    ``is_turned`` asks for regressors at the middle of a step of one sample.
     """
 
     grids: list[np.ndarray]
     seconds: float
     lead: int
     is_native: bool
+    n_lags: int
+    is_turned: bool
 
 
-def make_steps(phases: Phases, target: int, step: float | None) -> Steps:
-    """Cut the spans into steps over which a target's increments are independent."""
+def make_steps(
+    phases: Phases, target: int, step: float | None, is_general: bool = False
+) -> Steps:
+    """Cut the spans into steps over which a target's increments are independent.
+
+    A source can make its target's frequency swing smoothly, which longer steps would
+    average out. So general terms keep the shortest step, and get more lags instead.
+    """
     lead, seconds = int(phases.jitter[target]), phases.memory[target]
+    if is_general:
+        seconds = min(seconds, phases.resolutions()[target])
     if step is not None:
         seconds = check_number("step", step, above=0)
     elif lead:
@@ -62,7 +75,14 @@ def make_steps(phases: Phases, target: int, step: float | None) -> Steps:
         )
     stride = float(sum(map(np.ptp, grids)) / n_steps)
     is_rough = phases.memory[target] * phases.sfreq == 1 or step is not None
-    return Steps(grids, stride / phases.sfreq, lead, stride == 1 and is_rough)
+    is_native, n_lags = stride == 1 and is_rough, 1
+    if is_general:
+        per_run, total = n_steps // len(grids), n_steps * len(phases.data)
+        n_lags = min(per_run // _RUN_PER_LAG, total // _STEPS_PER_LAG, _MAX_LAGS) or 1
+    n_lags *= not is_native
+    return Steps(
+        grids, stride / phases.sfreq, lead, is_native, n_lags, is_general and is_native
+    )
 
 
 def _blocks(phases: Phases, steps: Steps) -> Iterator[tuple[slice, np.ndarray, int]]:
@@ -71,7 +91,7 @@ def _blocks(phases: Phases, steps: Steps) -> Iterator[tuple[slice, np.ndarray, i
         n_epochs = max(_BLOCK // len(grid), 1)
         for first in range(0, len(phases.data), n_epochs):
             for start in range(0, len(grid) - 1, _BLOCK):
-                repeated = int(start > 0 and not steps.is_native)
+                repeated = min(start, steps.n_lags)
                 positions = grid[start - repeated : start + _BLOCK + 1]
                 yield slice(first, first + n_epochs), positions, repeated
 
@@ -90,18 +110,20 @@ def _design(points: list[np.ndarray], edges: np.ndarray, n_orders: int) -> np.nd
     return rows
 
 
-def regressions(
-    phases: Phases,
-    steps: Steps,
-    edges: np.ndarray,
-    n_orders: int,
-    targets: Sequence[int],
-) -> list[Regression]:
-    """Set up the regressions of targets that share their steps, on their own edges."""
-    inputs = [np.ascontiguousarray(edges[edges[:, 1] == target]) for target in targets]
+def _half_step(cycles: np.ndarray) -> np.ndarray:
+    """Map a row to its mean over a step in which each edge turns by ``cycles``."""
+    sines, cosines = np.sinc(cycles) * [np.sin(np.pi * cycles), np.cos(np.pi * cycles)]
+    turns = ([[c, -s], [s, c]] for s, c in zip(sines, cosines, strict=True))
+    return block_diag(1.0, *turns, 1.0)
+
+
+def _products(
+    phases: Phases, steps: Steps, inputs: Mapping[int, Terms]
+) -> dict[int, np.ndarray]:
+    """Sum the products of the rows of targets that share their steps."""
     stride = steps.seconds * phases.sfreq
     n_points = 0 if steps.is_native else int(np.clip(round(stride), 1, _MAX_POINTS))
-    totals: list[np.ndarray] = [np.zeros(())] * len(targets)
+    totals = dict.fromkeys(inputs, np.zeros(()))
     for epochs, positions, repeated in _blocks(phases, steps):
         increments = np.diff(phases.at(positions, epochs))
         increments -= TWO_PI * steps.seconds * phases.freqs[:, None]
@@ -110,78 +132,47 @@ def regressions(
             _phasors(phases, positions[:-1] + stride * (k + 0.5) / n_points, epochs)
             for k in range(n_points)
         ]
-        for index, (target, own) in enumerate(zip(targets, inputs, strict=True)):
-            rows = start = _design([starts], own, n_orders)
+        for target, own in inputs.items():
+            rows = start = _design([starts], own.edges, own.n_orders)
             if inner:
-                rows = _design(inner, own, n_orders)
+                rows = _design(inner, own.edges, own.n_orders)
             rows[:, -1] = increments[:, target].ravel()
             if inner:
                 now = rows.reshape(len(increments), -1, rows.shape[-1])
-                last = np.pad(now[:, :-1], ((0, 0), (1, 0), (0, 0)))
-                parts = [start.reshape(now.shape)[..., :-1], now, last]
+                padded = np.pad(now, ((0, 0), (steps.n_lags, 0), (0, 0)))
+                parts = [start.reshape(now.shape)[..., :-1], now]
+                for lag in range(1, steps.n_lags + 1):
+                    parts.append(padded[:, steps.n_lags - lag : -lag])
                 rows = np.concatenate(parts, axis=-1)[:, repeated:]
                 rows = rows.reshape(-1, rows.shape[-1])
-            totals[index] = totals[index] + rows.T @ rows
-    result = []
-    for target, own, products in zip(targets, inputs, totals, strict=True):
-        sds = np.repeat(_prior_sds(phases)[:, target], [1, 2 * n_orders * len(own)])
-        result.append(
-            Regression(products, (TWO_PI * steps.seconds * sds) ** 2, n_orders)
-        )
-    return result
+            totals[target] = totals[target] + rows.T @ rows
+    for target, own in inputs.items() if steps.is_turned else ():
+        turn = _half_step(differences(phases.freqs, own.edges) * steps.seconds)
+        totals[target] = turn.T @ totals[target] @ turn
+    return totals
 
 
 def regress_all(
-    phases: Phases, steps: Sequence[Steps], edges: np.ndarray, n_orders: int
-) -> list[Regression]:
-    """Give every target's regression; those with the same steps share the work."""
-    groups: dict[tuple[object, ...], list[int]] = {}
-    for target, own in enumerate(steps):
-        groups.setdefault((own.seconds, own.lead, own.is_native), []).append(target)
-    found: dict[int, Regression] = {}
-    for targets in groups.values():
-        fits = regressions(phases, steps[targets[0]], edges, n_orders, targets)
-        found.update(zip(targets, fits, strict=True))
-    return [found[target] for target in range(len(steps))]
+    phases: Phases, steps: Mapping[int, Steps], terms: Terms, weight: float = 1.0
+) -> dict[int, Regression]:
+    """Give the regression of each target that has steps; a step counts ``weight``."""
+    groups: dict[tuple[object, ...], dict[int, Terms]] = {}
+    for target, own in steps.items():
+        key = own.seconds, own.lead, own.n_lags
+        groups.setdefault(key, {})[target] = terms.onto(target)
+    found, width = {}, 2 * terms.n_orders
+    for inputs in groups.values():
+        shared = steps[next(iter(inputs))]
+        for target, products in _products(phases, shared, inputs).items():
+            edges, options = inputs[target].edges, inputs[target].options
+            sds = np.repeat(prior_sds(phases)[:, target], [1, width * len(edges)])
+            variances = (TWO_PI * shared.seconds * sds) ** 2
+            found[target] = Regression(
+                weight * products, variances, terms.n_orders, options
+            )
+    return {target: found[target] for target in steps}
 
 
-def _prior_sds(phases: Phases) -> np.ndarray:
+def prior_sds(phases: Phases) -> np.ndarray:
     """Give the prior SDs in Hz of each frequency and of the coefficients onto it."""
     return np.outer([1, 1 / BAND_IN_SDS], phases.half_widths())
-
-
-def gather(
-    phases: Phases,
-    edges: np.ndarray,
-    orders: np.ndarray,
-    seconds: np.ndarray,
-    estimates: Sequence[RegressionFit],
-) -> tuple[ParameterTable, Layout, LaplaceResult]:
-    """Put the posteriors of all targets, whose steps last ``seconds``, in one table."""
-    sds = _prior_sds(phases) * np.sqrt([e.prior_scale for e in estimates])
-    table, layout = lay_out(
-        phases.source_names,
-        edges[orders > 0],
-        np.column_stack([orders, orders])[orders > 0],
-        {},
-        (phases.freqs, sds[0]),
-        sds[1],
-    )
-    prior = table.prior()
-    mean, cov = prior.mean.copy(), np.zeros_like(prior.cov)
-    for target, estimate in enumerate(estimates):
-        # The design's columns and the slots both run by edge, order and kind.
-        rows = np.flatnonzero(layout.nodes == target)
-        rows, scale = rows[np.argsort(layout.slots[rows])], TWO_PI * seconds[target]
-        mean[rows] += estimate.mean / scale
-        cov[np.ix_(rows, rows)] = estimate.cov / scale**2
-    result = LaplaceResult(
-        prior,
-        Gaussian(mean, cov, prior.names),
-        Gaussian([-np.log(e.variance) for e in estimates], np.zeros(len(estimates))),
-        sum(estimate.log_evidence for estimate in estimates),
-        np.empty(0),
-        StopReason.CONVERGED,
-        1,
-    )
-    return table, layout, result

@@ -4,6 +4,7 @@ import pytest
 
 from mne_dcm import PhaseCoupling
 from mne_dcm.estimators.phase import steps as phase_steps
+from mne_dcm.estimators.phase.selection import refit_link
 from mne_dcm.simulation import simulate_oscillators, simulate_van_der_pol
 from validation.estimators import phase as cases
 from validation.estimators import phase_adjoint
@@ -155,13 +156,13 @@ def test_histograms_match_until_the_connections_are_removed(three):
 
 
 def test_time_shifts_destroy_only_what_is_there():
-    fit = PhaseCoupling(bands=(4, 8)).fit(cases.driven(0))
+    fit = PhaseCoupling(bands=(4, 8), correct_filter=False).fit(cases.driven(0))
     table = fit.surrogate_test(n_surrogates=39).summary()
     assert table["source"].tolist() == ["A", "B"]
     assert table["p_value"][0] == 1 / 40
     assert table["p_value"][1] > 0.1
     assert table["surrogates_absent"].min() > 0.9
-    unshifted = fit._refit(fit._phases, (0, 1))
+    unshifted = refit_link(fit._phases, fit._request, fit._terms, (0, 1))
     assert unshifted == pytest.approx(
         table.loc[0, ["order", "power", "log_bayes_factor"]].tolist()
     )
@@ -193,6 +194,11 @@ def test_warnings_of_locking_and_of_a_forgotten_ratio():
         ({"channels": {"B": "A"}}, "twice"),
         ({"channels": ["A"]}, "must be a dict"),
         ({"step": 30}, "Too few samples"),
+        ({"form": "both"}, "'difference', 'general'"),
+        ({"form": "general", "ratios": {"B": 5}}, "Raise max_order"),
+        ({"phase": {"b": "given"}}, "Did you mean 'B'"),
+        ({"phase": {"B": "events"}}, "'hilbert', 'morlet', 'given'"),
+        ({"correct_filter": "yes"}, "correct_filter"),
     ],
 )
 def test_bad_arguments(options, message):

@@ -89,6 +89,26 @@ def test_fixed_points_and_lags(memory):
     assert lag == pytest.approx(ahead[0] / (12 * np.pi), abs=5e-4)
 
 
+def test_the_potential_is_the_papers():
+    fit = PhaseDCM(**FINGER, noise="observation").fit(cases.finger()[0])
+    (a, b), psi = cases.finger()[1].values(), np.linspace(-3, 3, 13)
+    exact = -a * np.cos(psi) - b / 2 * np.cos(2 * psi)
+    np.testing.assert_allclose(fit.potential("L", "R", psi), exact, atol=0.02)
+    assert len(fit.plot_potential("L", "R", show=False).axes) == 2
+
+
+def test_the_potential_falls_along_the_flow_of_a_mutual_pair(memory):
+    cos = {"A -> B": 0.2, "B -> A": -0.3}
+    epochs = cases.driven(0, freqs=(6.2, 5.9), output="phase", cos=cos)
+    fit = PhaseDCM(connections="A <-> B", n_sin=2, **GIVEN).fit(epochs)
+    psi = np.linspace(-3, 3, 7)
+    slope = (fit.potential("A", "B", psi + 1e-6) - fit.potential("A", "B", psi)) / 1e-6
+    freqs = fit._network().frequencies(np.c_[psi, 0 * psi])
+    np.testing.assert_allclose(-slope, freqs @ [1, -1], atol=1e-4)
+    with pytest.raises(ValueError, match="'VIS' drives 'MTL' too"):
+        memory.potential("MTL", "IFG", psi)
+
+
 def test_no_fixed_point_without_a_common_driver_or_enough_coupling():
     epochs = cases.driven(0, freqs=(6.6, 5.4), output="phase")
     assert PhaseDCM(connections="A -> B", **GIVEN).fit(epochs).fixed_points().empty
@@ -260,12 +280,12 @@ def test_warnings_are_recorded(data, options, message):
         lambda *band: mne_dcm.PhaseCoupling(bands=band),
     ],
 )
-def test_coupling_too_strong_for_its_band_warns_and_a_wider_band_mends_it(make):
+def test_uncorrected_strong_coupling_warns_and_a_wider_band_mends_it(make):
     options = {"sin": {"A -> B": 1.5}, "diffusion": 1.0, "n_epochs": 200}
     epochs = cases.driven(0, settled=True, freqs=(20, 20), **options)
     with pytest.warns(RuntimeWarning, match="'A -> B' exceeds .* too small"):
-        narrow = make(18, 22).fit(epochs)
-    wide = make(10, 30).fit(epochs)
+        narrow = make(18, 22).set_params(correct_filter=False).fit(epochs)
+    wide = make(10, 30).set_params(correct_filter=False).fit(epochs)
     assert len(narrow.warnings_) == 1
     assert narrow.summary()["upper"][0] < 1.5
     assert wide.summary()["mean"][0] == pytest.approx(1.5, rel=0.1)
