@@ -136,6 +136,10 @@ class Participants:
                 raise self._unmatched(subject, rows, ids)
             matched[subject] = rows[place]
         others = [index for index in range(len(rows)) if index not in places]
+        for index in others:  # A second row may spell its subject in another way.
+            (twin,) = find_subjects([ids[index]], subjects)
+            if twin is not None:
+                raise self._unmatched(subjects[twin], rows, ids)
         left = [f"{ids[index]!r} (line {rows[index][0]})" for index in others]
         more = f" and {len(left) - 12} more" if len(left) > 12 else ""
         note = f"{self.path.name} has rows with no recording: {', '.join(left[:12])}"
