@@ -163,7 +163,8 @@ def _models(results: Results, estimator: Any) -> list[str]:
             differing = {key: value for key, value in own.items() if key not in shared}
             said.append(f"The model {name!r} had {_stated(differing) or 'no others'}.")
     if "n_starts" in used:
-        starts = "one start" if used["n_starts"] == 1 else "several starts"
+        counts = {own.get("n_starts") for own in rivals.values()}
+        starts = "one start" if counts == {1} else "one or more starts"
         said.append(
             "Models were inverted by variational Laplace (Friston et al., 2007), "
             f"from {starts}."

@@ -6,11 +6,14 @@ import io
 import json
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.pyplot as plt
 import pandas as pd
+from joblib import Parallel, delayed
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from .._logging import progress
 from .._read import read_dcm
@@ -30,11 +33,11 @@ _RANKING += ["protected_exceedance", "family", "decisive"]
 
 class _Figure(NamedTuple):
     caption: str
-    png: str = ""
+    png: bytes = b""
     error: str = ""
 
 
-def write_report(results: Results, estimator: Any) -> list[verdict.Check]:
+def write_report(results: Results, estimator: Any, n_jobs: int) -> list[verdict.Check]:
     """Write the page, drawing one figure at a time; give the checks that it shows."""
     outliers = verdict.find_outliers(results)
     checks = verdict.run_checks(results, outliers)
@@ -47,6 +50,7 @@ def write_report(results: Results, estimator: Any) -> list[verdict.Check]:
         lstrip_blocks=True,
     )
     environment.filters["cell"] = _cell
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     page = environment.get_template(REPORT).generate(
         title=results.plan.title,
         answers=verdict.sentences(results),
@@ -58,7 +62,7 @@ def write_report(results: Results, estimator: Any) -> list[verdict.Check]:
         checks=checks,
         warnings=verdict.other_warnings(results),
         groups=_groups(results),
-        subjects=_subjects(results, outliers),
+        subjects=_subjects(results, outliers, n_jobs),
         versions=versions(),
         settings=json.dumps(
             results.plan.settings.values, indent=2, ensure_ascii=False, default=str
@@ -84,18 +88,37 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
-def _draw(caption: str, plot: Callable[..., Any]) -> _Figure:
+def _draw(caption: str, plot: Callable[..., Any], key: str = "") -> _Figure:
     """Render a figure; one that fails must not cost hours of fits their report."""
     try:
         with collected_warnings():
             figure, image = plot(show=False), io.BytesIO()
-            try:
-                figure.savefig(image, format="png", dpi=_DPI)
-            finally:
-                plt.close(figure)
+            plt.close(figure)
+            figure.set_dpi(_DPI)
+            # Unlike savefig, this draws once.
+            FigureCanvasAgg(figure).print_png(image, metadata={"Comment": key})
     except Exception as error:
         return _Figure(caption, error=describe(error))
-    return _Figure(caption, base64.b64encode(image.getvalue()).decode())
+    return _Figure(caption, image.getvalue())
+
+
+def _draw_best(out: Path, rows: pd.DataFrame) -> list[_Figure]:
+    """Draw a subject's best fit, and keep the image: it can cost more than the fit."""
+    fitted = rows[rows["error"] == ""]
+    if fitted.empty:
+        return []
+    best = fitted.loc[fitted["free_energy"].idxmax()]
+    caption = f"Observed and fitted, for the model {best['model']!r}"
+    caption += ", which has the highest evidence here" * (len(fitted) > 1)
+    fit, path = read_dcm(out / best["file"]), (out / best["file"]).with_suffix(".png")
+    if path.exists() and fit.batch_key_.encode() in (png := path.read_bytes()):
+        return [_Figure(caption, png)]
+    figure = _draw(caption, fit.plot_fit, fit.batch_key_)
+    gc.collect()  # A figure is a cycle, and holds megabytes.
+    if figure.png:
+        with replacing(path, overwrite=True) as scratch:
+            scratch.write_bytes(figure.png)
+    return [figure]
 
 
 def _ranking(comparison: Any, level: str = "model") -> pd.DataFrame:
@@ -119,7 +142,7 @@ def _groups(results: Results) -> Iterator[dict[str, Any]]:
         }
     for name, answer in results.answers.items():
         peb = answer.peb
-        figures = [_draw("Group effects, with 90% intervals", peb.plot)]
+        figures = [_draw("Group effects", peb.plot)]
         tables = {
             "All effects": peb.summary()[["covariate", "name", *_ESTIMATE, "informed"]],
             "Design": results.plan.questions[name].design.reset_index(),
@@ -127,12 +150,15 @@ def _groups(results: Results) -> Iterator[dict[str, Any]]:
         if answer.hypotheses:
             figures.append(_draw("Hypotheses", answer.hypotheses.plot))
             tables["Hypotheses"] = _ranking(answer.hypotheses)
-        facts = {"Model": results.plan.questions[name].model, **peb.coding_}
+        facts = {
+            "Model": results.plan.questions[name].model,
+            **dict([*peb.coding_.items()][1:]),
+        }
         yield {"title": name, "facts": facts, "figures": figures, "tables": tables}
 
 
 def _subjects(
-    results: Results, outliers: dict[str, list[str]]
+    results: Results, outliers: dict[str, list[str]], n_jobs: int
 ) -> Iterator[dict[str, Any]]:
     """Give failures first, then outliers, then the others from the worst fit up."""
     failures = results.failures
@@ -142,16 +168,13 @@ def _subjects(
         explained = fits[subject]["explained_variance"].fillna(-1).max()
         return subject not in failures, subject not in outliers, explained
 
-    for subject in progress(sorted(results.checked, key=rank), "Drawing the report"):
+    order = sorted(results.checked, key=rank)
+    tasks = (delayed(_draw_best)(results.plan.out, fits[subject]) for subject in order)
+    drawn = Parallel(n_jobs, return_as="generator")(tasks)
+    shown = progress(drawn, "Drawing the report", len(order))
+    for subject, figures in zip(order, shown, strict=True):
         rows, checked = fits[subject], results.checked[subject]
-        fitted, figures = rows[rows["error"] == ""], []
-        if len(fitted):
-            best = fitted.loc[fitted["free_energy"].idxmax()]
-            caption = f"Observed and fitted, for the model {best['model']!r}"
-            caption += ", which has the highest evidence here" * (len(fitted) > 1)
-            path = results.plan.out / best["file"]
-            figures.append(_draw(caption, read_dcm(path).plot_fit))
-            gc.collect()  # A figure is a cycle, and holds megabytes.
+        fitted = rows[rows["error"] == ""]
         notes = [
             text
             for own in results.stored.values()
@@ -167,7 +190,7 @@ def _subjects(
                 *outliers.get(subject, []),
             ],
             "counts": checked.counts,
-            "table": fitted[[*columns, "converged", "settled"]],
+            "table": fitted[[*columns, "noise_ceiling", "converged", "settled"]],
             "warnings": list(dict.fromkeys(checked.warnings + notes)),
             "figures": figures,
         }

@@ -20,9 +20,11 @@ from .questions import Answer
 from .text import describe
 
 COMPARISON = "Comparison of the models"
+# Each method judges its own fit, and begins its warning with these words.
+POOR_FIT = "This is a poor fit"
 _COLUMNS = (
     *("subject", "model", "free_energy", "free_energy_error", "explained_variance"),
-    *("poor_fit", "converged", "settled", "warnings", "error", "file"),
+    *("noise_ceiling", "poor_fit", "converged", "settled", "warnings", "error", "file"),
 )
 
 
@@ -130,7 +132,8 @@ def _quality(fit: Any) -> dict[str, Any]:
         "free_energy": fit.free_energy_,
         "free_energy_error": error,
         "explained_variance": fit.explained_variance_,
-        "poor_fit": not fit.explained_variance_ >= fit.poor_fit,
+        "noise_ceiling": fit.noise_ceiling_,
+        "poor_fit": any(POOR_FIT in text for text in fit.warnings_),
         "converged": bool(fit.converged_),
         "settled": is_exact or bool(fit.rival_optima().is_settled and pd.notna(error)),
     }

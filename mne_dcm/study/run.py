@@ -61,7 +61,7 @@ def run_study(
     with log_level("info"):
         results = gather(plan, checked, batch)
         write_results(results)
-        checks = write_report(results, next(iter(estimators.values())))
+        checks = write_report(results, next(iter(estimators.values())), n_jobs)
     for name, sentence in verdict.sentences(results):
         _say(f"{name}{':' * (not name.endswith('?'))} {sentence}")
     _say(verdict.headline(checks))

@@ -12,7 +12,7 @@ from ..group.identity import repeated_data
 from ..group.matching import common_estimates
 from ..group.stored import with_all_terms
 from ..group.subjects import listed
-from .results import COMPARISON, Results
+from .results import COMPARISON, POOR_FIT, Results
 from .text import counted
 
 STRONG = 0.95
@@ -22,7 +22,10 @@ _SD_PER_MAD = 1.4826
 # A smaller spread of explained variance is not worth a look.
 _LEAST_SPREAD = 0.02
 # Warnings that would only repeat a check.
-_COVERED = ("search has not settled", "poor fit", "have the same data", "are left out.")
+_COVERED = (
+    *(POOR_FIT, "The search has not settled", "have the same data"),
+    *("lack a fit of some model", "have no fit and are left out"),
+)
 
 
 class Check(NamedTuple):
@@ -64,6 +67,8 @@ def question_sentence(results: Results, name: str) -> str:
             f"In {group}, {n_strong or 'none'} of {counted(n_tested, 'effect')} "
             f"{'have' if n_strong > 1 else 'has'} a probability above {STRONG}."
         )
+    if n_unknown := int((~tested_effects(answer.peb)["informed"]).sum()):
+        text += f" The data say next to nothing about {n_unknown} of them."
     return f"{answer.hypotheses.verdict()} {text}" if answer.hypotheses else text
 
 
@@ -111,11 +116,12 @@ def _deciding(results: Results) -> list[tuple[str, str]]:
     if not comparison or comparison.method_ != "fixed":
         return []
     evidence = comparison.log_evidence_
+    leader = evidence.sum().idxmax()
     without = (evidence.sum() - evidence).idxmax(axis=1)
     return [
         (str(subject), f"Without it, the model {model!r} would lead.")
         for subject, model in without.items()
-        if model != evidence.sum().idxmax() and len(evidence) > 2
+        if model != leader and len(evidence) > 2
     ]
 
 
@@ -143,7 +149,7 @@ def run_checks(results: Results, outliers: dict[str, list[str]]) -> list[Check]:
     checks = [_subjects(results), *_decisions(results)]
     fitted = results.fitted
     if len(fitted):
-        checks += _fits(fitted)
+        checks += _fits(fitted, {q.model for q in results.plan.questions.values()})
         copies = [
             message
             for fits in results.stored.values()
@@ -211,7 +217,7 @@ def _decisions(results: Results) -> list[Check]:
     return checks
 
 
-def _fits(fitted: pd.DataFrame) -> list[Check]:
+def _fits(fitted: pd.DataFrame, questioned: set[str]) -> list[Check]:
     subjects = fitted.groupby("subject", sort=False)
     best, is_poor = subjects["explained_variance"].max(), subjects["poor_fit"].all()
     quality = (
@@ -220,6 +226,10 @@ def _fits(fitted: pd.DataFrame) -> list[Check]:
     )
     if is_poor.any():
         quality += f" Every model fits poorly in {listed(is_poor.index[is_poor])}."
+    # A rival may rightly fit poorly, but not one whose parameters are interpreted.
+    used = fitted[fitted["model"].isin(questioned) & fitted["poor_fit"].astype(bool)]
+    if others := [name for name in used["subject"].unique() if not is_poor[name]]:
+        quality += f" A question's model fits poorly in {listed(others)}."
     n_open = int((~fitted["settled"].astype(bool)).sum())
     search = "Every search found its best optimum again."
     if n_open:
@@ -231,7 +241,7 @@ def _fits(fitted: pd.DataFrame) -> list[Check]:
     n_early = int((~fitted["converged"].astype(bool)).sum())
     ascent = f"{len(fitted) - n_early} of {counted(len(fitted), 'fit')} converged."
     return [
-        Check("Fit to the data", not is_poor.any(), quality),
+        Check("Fit to the data", not is_poor.any() and not others, quality),
         Check("Search", not n_open, search),
         Check("Convergence", not n_early, ascent),
     ]

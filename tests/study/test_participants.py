@@ -71,7 +71,7 @@ REFUSED = [
     (TABLE.replace("2.25", "2,250"), "line 4, column 'score'.*2.250 or 2250"),
     (with_scores("950", "1.234", "870", "990"), "line 3.*1.234 or 1234"),
     (with_scores("1", "1.234", "2", "3", separator=";"), "line 3.*1.234 or 1234"),
-    (TABLE.replace("control\t1.5", "Control\t1.5"), "line 3, column 'group'.*nearly"),
+    (TABLE.replace("control\t1250", "Control\t1250"), "line 2, column 'group'.*nearly"),
     (TABLE.replace("control\t1.5", "contrl\t1.5"), "column 'group': No other"),
     (TABLE.replace("\t", ",").replace("1250", "1,250"), "line 2: there are 4 cells"),
     (TABLE.replace("control\t1.5", "1.5"), "line 3: there are 2 cells"),

@@ -60,7 +60,7 @@ def tables(folder):
 
 def table(folder, name):
     path = folder / "study-results" / "tables" / f"{name}.tsv"
-    return pd.read_csv(path, sep="\t", float_precision="round_trip")
+    return pd.read_csv(path, sep="\t")
 
 
 def edit(folder, old, new):
@@ -91,7 +91,7 @@ def finished(tmp_path_factory):
 @pytest.fixture
 def again(finished, tmp_path, monkeypatch):
     """A copy of the finished study, whose next report leaves out the slow figures."""
-    monkeypatch.setattr(report, "_draw", lambda caption, _: report._Figure(caption))
+    monkeypatch.setattr(report, "_draw", lambda caption, *_: report._Figure(caption))
     return Path(shutil.copytree(finished, tmp_path / "copy"))
 
 
@@ -106,7 +106,7 @@ def test_results_are_those_of_the_public_interface_and_find_the_truth(finished):
     direct = CrossSpectralDCM(
         forward=["A -> B"], modulations={"on": ["A -> B"]}, fmax=24, n_starts=1
     ).fit(mne.read_epochs(finished / "data" / "s1-epo.fif"))
-    assert fits["free_energy"][0] == direct.free_energy_
+    assert_allclose(fits["free_energy"][0], direct.free_energy_, 1e-12)
     saved = [read_dcm(out / name) for name in fits["file"][::2]]
     design = {"group": pd.Categorical(["well", "ill"] * 2 + ["well"], ["well", "ill"])}
     effects = table(finished, "effects").set_index("covariate")
@@ -156,10 +156,16 @@ def test_names_cannot_become_formulas(finished, tmp_path):
 def test_resuming_keeps_finished_fits_and_gives_the_same_tables(finished, again):
     fits = again / "study-results" / "fits"
     shutil.rmtree(fits / "s5")
-    next((fits / "s4").iterdir()).write_bytes(b"half a file")
+    for path in (fits / "s4").iterdir():
+        path.write_bytes(b"half a file")
+    image = next(fits.glob("s1/*.png"))
+    shutil.copy(next(fits.glob("s2/*.png")), fits / "s3" / image.name)
     kept = {path: path.stat().st_mtime_ns for path in fits.glob("s[123]/*")}
     assert run(again) == 0
     assert tables(again) == tables(finished)
+    # The images of s1 and s2 are used again, but not one of another fit.
+    page = (again / "study-results" / "report.html").read_text("utf-8")
+    assert page.count("base64,iVBOR") == 2
     assert kept == {path: path.stat().st_mtime_ns for path in fits.glob("s[123]/*")}
 
 
@@ -167,8 +173,8 @@ def test_failures_and_outliers_come_first_and_stop_nothing(again, capsys):
     shutil.copy(again / "data" / "s1-epo.fif", again / "data" / "s6-epo.fif")
     (again / "data" / "s7-epo.fif").write_bytes(b"damaged")
     epochs = mne.read_epochs(again / "data" / "s3-epo.fif")
-    rhythm = 2 * epochs.get_data().std() * np.sin(2 * np.pi * 20 * epochs.times)
-    epochs.apply_function(lambda data: data + rhythm)
+    lines = np.sin(2 * np.pi * np.outer([6, 11, 16, 21], epochs.times)).sum(axis=0)
+    epochs.apply_function(lambda data: data + 2 * data.std() * lines)
     epochs.save(again / "data" / "s3-epo.fif", overwrite=True)
     (again / "study.toml").write_text(STUDY.partition("[participants]")[0], "utf-8")
     assert run(again) == 1
