@@ -120,11 +120,9 @@ def read_settings(path: Path) -> Section:
     """Parse a study file."""
     if not path.exists():
         raise StudyError(f"There is no file {path}. Write one with: mne-dcm init")
-    text = read_text(path)
-    with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
+    text = read_text(path).replace("\xa0", " ")  # As in text from a web page.
+    try:
         return Section(tomllib.loads(text), path)
-    try:  # Text from a web page has no-break spaces.
-        return Section(tomllib.loads(text.replace("\xa0", " ")), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise StudyError(f"{path}: {error}.{_advice(text, str(error))}") from None
 
