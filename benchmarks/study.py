@@ -2,13 +2,11 @@
 
 import contextlib
 import io
-import multiprocessing
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.measure import Finding, _run_and_measure
+from benchmarks.measure import Finding, peak_megabytes
 from mne_dcm.cli import main
 from validation.group import studies as group
 from validation.targets import at_most, descriptive
@@ -35,22 +33,21 @@ def _run(path):
         main(["run", str(path)])
 
 
-def _measure(first, path):
+def _time(first, path):
     """Leave the imports to a first study, as they would flatter the ratio."""
     _run(first)
     start = time.process_time()
-    megabytes = _run_and_measure(_run, [path])
-    return time.process_time() - start, megabytes
+    _run(path)
+    path.with_name("seconds").write_text(str(time.process_time() - start))
 
 
 def calibration():
-    costs = []
+    seconds, megabytes = [], []
     for size in _SIZES:
         with tempfile.TemporaryDirectory() as folder:
             paths = [_write_study(Path(folder, str(n)), n) for n in (2, size)]
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                costs.append(pool.submit(_measure, *paths).result())
-    seconds, megabytes = map(list, zip(*costs, strict=True))
+            megabytes.append(peak_megabytes(_time, *paths))
+            seconds.append(float(paths[1].with_name("seconds").read_text()))
     case = "mne-dcm run, {} and {} subjects by two small models".format(*_SIZES)
     yield Finding(case, "processor time", seconds, descriptive(), ".1f", "s")
     yield Finding(case, "ratio of times", seconds[1] / seconds[0], at_most(11), ".1f")

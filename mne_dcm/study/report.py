@@ -55,8 +55,7 @@ def write_report(results: Results, estimator: Any, n_jobs: int) -> list[verdict.
         title=results.plan.title,
         answers=verdict.sentences(results),
         findings={
-            name: verdict.strong_effects(answer.peb)[["covariate", "name", *_ESTIMATE]]
-            for name, answer in results.answers.items()
+            name: _findings(answer.peb) for name, answer in results.answers.items()
         },
         headline=verdict.headline(checks),
         checks=checks,
@@ -119,6 +118,12 @@ def _draw_best(out: Path, rows: pd.DataFrame) -> list[_Figure]:
         with replacing(path, overwrite=True) as scratch:
             scratch.write_bytes(figure.png)
     return [figure]
+
+
+def _findings(peb: Any) -> pd.DataFrame:
+    if verdict.tested_effects(peb).empty:
+        return peb.summary()[["name", *_ESTIMATE[:-1], "informed"]]
+    return verdict.strong_effects(peb)[["covariate", "name", *_ESTIMATE]]
 
 
 def _ranking(comparison: Any, level: str = "model") -> pd.DataFrame:

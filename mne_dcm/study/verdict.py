@@ -175,7 +175,7 @@ def run_checks(results: Results, outliers: dict[str, list[str]]) -> list[Check]:
 
 def other_warnings(results: Results) -> list[str]:
     """Give the warnings, with whose they are, that no check of its own covers."""
-    groups = [results.comparison] if results.comparison else []
+    groups: list[Any] = [results.comparison] if results.comparison else []
     found = repeat_warnings(
         (subject, None, own)
         for subject, checked in results.checked.items()
