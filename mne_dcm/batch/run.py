@@ -45,7 +45,7 @@ def fit_many(
         The estimators by name, or Pipelines that end in one. They are not changed.
     recordings : dict | pandas.Series | list | generator
         The recordings, by name if a dict or a Series. Each is what ``fit`` takes, the
-        path of a FIF file (or of any raw format that MNE reads), a dict of ``fit``'s
+        path of a file (FIF, SPM's, or any raw format of MNE), a dict of ``fit``'s
         arguments such as ``{"X": stcs, "labels": labels, "src": src}``, or a function
         without arguments that gives one of these. Paths and functions keep the memory
         low.
