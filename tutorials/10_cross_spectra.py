@@ -36,6 +36,11 @@ dcm = mne_dcm.CrossSpectralDCM(
 dcm.plot_fit()
 
 # %%
+# The same fit as real and imaginary parts. Only a lag gives an imaginary part.
+
+dcm.plot_fit(form="cartesian")
+
+# %%
 # Read the parameters
 # -------------------
 # Delays and the effect are well determined. The baseline strengths are less so, as
@@ -93,4 +98,21 @@ for pair in [(0, 1), (1, 0)]:
     )
 axes.set(xlabel="Frequency (Hz)", ylabel="Granger causality (nats)")
 axes.legend()
+
+# %%
+# How steady is the phase difference?
+# -----------------------------------
+# The fit also gives the distribution of the phase difference, here at 10 Hz. The
+# synchronisation index says how narrow that is at each frequency.
+
+_, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+for condition in dcm.conditions_:
+    density = dcm.derive("phase_density", condition=condition, freqs=[10])
+    index = dcm.derive("phase_synchrony", condition=condition)
+    for axes, x, band in [(left, density.phases, density), (right, index.freqs, index)]:
+        axes.plot(x, band.mean[0, 1], label=condition)
+        axes.fill_between(x, band.lower[0, 1], band.upper[0, 1], alpha=0.3)
+left.set(xlabel="Phase of V1 less that of PFC (rad)", ylabel="Density (per rad)")
+right.set(xlabel="Frequency (Hz)", ylabel="Synchronisation index")
+right.legend()
 plt.show()

@@ -1,9 +1,11 @@
 """Conventional measures that follow from cross-spectra, (..., n_freqs, n, n)."""
 
 import numpy as np
+from scipy.special import hyp2f1
 
 # Granger causality needs the spectrum at all frequencies; masses pass none above these.
 GRANGER_GRID = np.arange(513) * 0.5
+_SINGULAR = 1 - 1e-9  # The coherence of signals that determine one another.
 
 
 def auto_spectra(spectra: np.ndarray) -> np.ndarray:
@@ -37,6 +39,39 @@ def phase_delay(
     return phase / (2 * np.pi * freqs[:, None, None])
 
 
+def phase_synchrony(spectra: np.ndarray) -> np.ndarray:
+    """Give the squared length of the mean of ``exp(i * phase difference)``.
+
+    Here and in the next two, signals are Gaussian, so that coherency decides all.
+    """
+    squared = np.minimum(coherence(spectra), 1.0)
+    return squared * (np.pi / 4 * hyp2f1(0.5, 0.5, 2.0, squared)) ** 2
+
+
+def mean_phase_difference(spectra: np.ndarray) -> np.ndarray:
+    """Give the plain mean of phase differences in (-pi, pi]; positive if ``j`` lags."""
+    values = coherency(spectra)
+    angles = np.arccos(np.clip(values.real, -1, 1))
+    sines = np.maximum(np.sin(angles), abs(values.imag))
+    return angles * values.imag / np.maximum(sines, 1e-7)
+
+
+def phase_density(spectra: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """Give the density of ``i``'s phase less ``j``'s, (n_phases, n, n), per radian.
+
+    It pools the frequencies of ``spectra``, (n_freqs, n, n). Signals that determine one
+    another, as each does itself, have no density and get NaN.
+    """
+    density, turns = 0.0, np.exp(-1j * phases)[:, None, None]
+    for values in coherency(spectra):
+        values = np.where(abs(values) ** 2 > _SINGULAR, np.nan, values)
+        along = (values * turns).real
+        across = 1 - along**2
+        peak = 1 + along * np.arccos(-along) / np.sqrt(across)
+        density = density + (1 - abs(values) ** 2) / across * peak
+    return np.asarray(density) / (2 * np.pi * len(spectra))
+
+
 def cross_covariance(
     spectra: np.ndarray, freqs: np.ndarray, lags: np.ndarray
 ) -> np.ndarray:
@@ -61,7 +96,7 @@ def granger_causality(spectra: np.ndarray) -> np.ndarray:
     # easiest to factorise.
     filters = np.exp(_causal_part(np.log(np.einsum("fii->if", spectra).real)))
     coherency = spectra[:, first, second].T / (filters[first] * filters[second].conj())
-    is_singular = (abs(coherency) ** 2).max(axis=1, initial=0) > 1 - 1e-9
+    is_singular = (abs(coherency) ** 2).max(axis=1, initial=0) > _SINGULAR
     coherency[is_singular] = 0
     factor = _factorize(coherency)
     instant = np.fft.irfft(factor)[..., 0, None]

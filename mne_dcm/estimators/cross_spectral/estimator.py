@@ -16,6 +16,7 @@ from ..._checks import (
     check_integer,
     check_memory,
     check_number,
+    check_option,
     look_up,
     make_rng,
 )
@@ -436,6 +437,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         picks: Any = None,
         freqs: ArrayLike | None = None,
         lags: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
         ci: float = 0.9,
         n_samples: int = 200,
         random_state: RandomState = 0,
@@ -451,6 +453,10 @@ class CrossSpectralDCM(NeuralMassDCM):
             - ``"coherence"``: magnitude squared, from 0 to 1.
             - ``"phase_delay"``: phase over angular frequency in s, positive when ``j``
               lags ``i``. It is not the conduction delay.
+            - ``"phase_density"``: the density of ``i``'s phase less ``j``'s at each of
+              ``phases``, pooled over ``freqs``; NaN for a node with itself.
+            - ``"phase_difference"``: the plain mean of that difference, from -pi to pi.
+            - ``"phase_synchrony"``: the square of its phase-locking value.
             - ``"cross_covariance"``: of ``i`` with ``j`` a lag later, within ``freqs``.
             - ``"transfer_function"``: from the drive of source ``i`` to node ``j``.
             - ``"granger"``: Geweke's pairwise measure from ``i`` to ``j``; NaN for two
@@ -466,6 +472,8 @@ class CrossSpectralDCM(NeuralMassDCM):
             Rising frequencies in Hz; by default the fitted band, every 0.25 Hz.
         lags : array-like, shape (n_lags,) | None
             The lags of the cross-covariance in s; by default up to 0.2 s either way.
+        phases : array-like, shape (n_phases,) | None
+            The phase differences of the density in radians; by default a whole turn.
         ci : float
             The mass of the credible band.
         n_samples : int
@@ -481,9 +489,9 @@ class CrossSpectralDCM(NeuralMassDCM):
         """
         self._check_fitted()
         parts, posterior, ci = self._parts, self._best, check_ci(ci)
-        freqs, lags = measure_axes(measure, freqs, lags, self._bands.freqs)
+        axes = measure_axes(measure, freqs, lags, phases, self._bands.freqs)
         nodes = Nodes(parts, self._effects(condition), self._sensors(), space, picks)
-        n_values = len(nodes.names) ** 2 * len(freqs if lags is None else lags)
+        n_values = len(nodes.names) ** 2 * axes.n_points
         n_bytes = 48 * check_integer("n_samples", n_samples, 2) * n_values
         check_memory(n_bytes, "This measure", "Choose fewer nodes with picks.")
         with running(self.verbose):
@@ -492,9 +500,7 @@ class CrossSpectralDCM(NeuralMassDCM):
                 effects = self._design.matrix
                 model = CrossSpectralModel(parts, nodes.circuit, effects, self._bands)
                 draws = refit_samples(model, self._worth, self.prior_, posterior, draws)
-            return derive_measure(
-                measure, nodes, posterior.mean, draws, freqs, lags, ci
-            )
+            return derive_measure(measure, nodes, posterior.mean, draws, axes, ci)
 
     def simulate(
         self,
@@ -543,7 +549,11 @@ class CrossSpectralDCM(NeuralMassDCM):
         return self._conditions.make_epochs(np.concatenate(runs), index, info)
 
     def plot_fit(
-        self, conditions: Sequence[str] | None = None, *, show: bool = True
+        self,
+        conditions: Sequence[str] | None = None,
+        *,
+        form: str = "polar",
+        show: bool = True,
     ) -> "Figure":
         """Plot observed against fitted power, coherence and phase.
 
@@ -551,18 +561,23 @@ class CrossSpectralDCM(NeuralMassDCM):
         ----------
         conditions : list of str | None
             The conditions to show; by default the first six.
+        form : "polar" | "cartesian"
+            Whether to show cross-spectra as coherence and phase, or as their real and
+            imaginary parts, as figures 3 and 8 of Friston et al. (2012) do.
         show : bool
             Whether to show the figure.
 
         Returns
         -------
         matplotlib.figure.Figure
-            Power on the diagonal, coherence above it and phase below it, for the
-            channels or, with dipoles, the four leading modes.
+            Power on the diagonal, coherence or the real part above it and phase or the
+            imaginary part below it, for the channels or, with dipoles, the four leading
+            modes.
         """
         from .figures import plot_spectra
 
         self._check_fitted()
+        check_option("form", form, ("polar", "cartesian"))
         conditions = [conditions] if isinstance(conditions, str) else conditions
         shown = [
             self._conditions.position(c) for c in conditions or self.conditions_[:6]
@@ -575,6 +590,7 @@ class CrossSpectralDCM(NeuralMassDCM):
             self._channel_names[kept],
             [self.conditions_[index] for index in shown],
             title=f"{self.explained_variance_:.1%} of the variance explained",
+            is_polar=form == "polar",
             show=show,
         )
 

@@ -34,9 +34,13 @@ def plot_spectra(
     conditions: Sequence[str],
     *,
     title: str,
+    is_polar: bool = True,
     show: bool = True,
 ) -> Figure:
-    """Draw spectra, (n_conditions, n_freqs, n, n), as power, coherence and phase."""
+    """Draw spectra, (n_conditions, n_freqs, n, n), with power on the diagonal.
+
+    Above and below it are coherence and phase, or else the real and imaginary parts.
+    """
     size = len(names)
     inches = max(2.9 * size, 6.5), max(2.2 * size + 0.7, 4.0)
     figure = plt.figure(figsize=inches, layout="constrained")
@@ -47,17 +51,23 @@ def plot_spectra(
             values = spectra[..., first, second]
             if row == column:
                 values = values.real
+            elif not is_polar:
+                values = values.real if row < column else values.imag
             elif row < column:
                 values = coherence(spectra)[..., first, second]
             else:
                 values = np.angle(values)
             for index, line in enumerate(values):
-                if row > column and style == "-":
+                if is_polar and row > column and style == "-":
                     line = _break_at_wraps(line, np.pi)
                 axes.plot(freqs, line, style, color=color(index), markersize=4)
         pair = literal(names[first]), literal(names[second])
         if row == column:
             axes.set(title=pair[0], ylabel="Power (units²/Hz)", yscale="log")
+        elif not is_polar:
+            part = "Real" if row < column else "Imaginary"
+            axes.set(title="{} with {}".format(*pair), ylabel=f"{part} (units²/Hz)")
+            axes.axhline(0, color="0.6", lw=0.8, zorder=0)
         elif row < column:
             axes.set(title="{} with {}".format(*pair), ylabel="Coherence (squared)")
             axes.set_ylim(bottom=0)

@@ -1,7 +1,7 @@
 """What follows from a cross-spectral fit, with bands from sampling its posterior."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,9 +22,17 @@ _UNITS = {
     "cross_spectrum": "{0}²/Hz",
     "coherence": "",
     "phase_delay": "s",
+    "phase_difference": "rad",
+    "phase_density": "1/rad",
+    "phase_synchrony": "",
     "cross_covariance": "{0}²",
     "transfer_function": "{0} per unit of drive",
     "granger": "nats",
+}
+_OF_COHERENCY = {
+    "coherence": formulas.coherence,
+    "phase_difference": formulas.mean_phase_difference,
+    "phase_synchrony": formulas.phase_synchrony,
 }
 
 # The last samples of each posterior, kept apart so that they are never saved.
@@ -45,8 +53,9 @@ class DerivedMeasure:
     seeds, targets : list of str
         The nodes. They differ only for transfer functions, whose seeds are the drives
         of the sources.
-    freqs, lags : ndarray, shape (n_points,) | None
-        The last axis: frequencies in Hz, or for the cross-covariance lags in s.
+    freqs, lags, phases : ndarray, shape (n_points,) | None
+        The last axis: frequencies in Hz, or for the cross-covariance lags in s, or for
+        the density of phase differences those in radians.
     ci : float
         The mass of the band at each point.
     """
@@ -61,6 +70,7 @@ class DerivedMeasure:
     freqs: np.ndarray | None = field(repr=False)
     lags: np.ndarray | None = field(repr=False)
     ci: float
+    phases: np.ndarray | None = field(default=None, repr=False)
 
     def to_connectivity(self, part: str = "mean") -> Any:
         """Wrap the measure in a container of mne-connectivity.
@@ -79,6 +89,11 @@ class DerivedMeasure:
         from mne_connectivity import SpectralConnectivity, TemporalConnectivity
 
         check_option("part", part, ("mean", "lower", "upper"))
+        if self.phases is not None:
+            raise ValueError(
+                "mne-connectivity has no container with an axis of phases. Use the "
+                "arrays, or derive 'phase_synchrony' or 'phase_difference'."
+            )
         data, names = getattr(self, part), self.targets
         if self.seeds != self.targets:
             names = [f"drive of {name}" for name in self.seeds] + names
@@ -136,17 +151,43 @@ class Nodes:
         return transfer, np.einsum("fik,fjk->fij", driven, transfer.conj()) + noise
 
 
+class MeasureAxes(NamedTuple):
+    """The frequencies that a measure is taken at, and any other axis that it has."""
+
+    freqs: np.ndarray
+    lags: np.ndarray | None
+    phases: np.ndarray | None
+
+    @property
+    def n_points(self) -> int:
+        """The length of the result's last axis."""
+        return next(len(axis) for axis in self[::-1] if axis is not None)
+
+
 def measure_axes(
-    measure: str, freqs: ArrayLike | None, lags: ArrayLike | None, fitted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Give the frequencies, by default over ``fitted``, and any lags."""
+    measure: str,
+    freqs: ArrayLike | None,
+    lags: ArrayLike | None,
+    phases: ArrayLike | None,
+    fitted: np.ndarray,
+) -> MeasureAxes:
+    """Give the frequencies, by default over ``fitted``, and any lags or phases."""
     check_option("measure", measure, _UNITS)
-    shifts = None
+    shifts = angles = None
     if measure == "cross_covariance":
         lags = np.arange(-100, 101) / 500 if lags is None else lags
         shifts = np.array(lags, dtype=float, ndmin=1)
+    if measure == "phase_density":
+        phases = np.linspace(-np.pi, np.pi, 181) if phases is None else phases
+        angles = np.array(phases, dtype=float, ndmin=1)
+        if angles.ndim > 1 or not angles.size or not (abs(angles) < 6.2832).all():
+            raise ValueError(
+                f"phases must list radians from -2 pi to 2 pi; got {phases!r}."
+            )
     if freqs is None:
-        return np.arange(fitted[0], fitted[-1] + 0.01, 0.25), shifts
+        return MeasureAxes(
+            np.arange(fitted[0], fitted[-1] + 0.01, 0.25), shifts, angles
+        )
     grid = np.array(freqs, dtype=float, ndmin=1)
     top = formulas.GRANGER_GRID[-1] if measure == "granger" else np.inf
     n_needed = 1 + (measure == "cross_covariance")
@@ -156,7 +197,7 @@ def measure_axes(
             f"freqs must be at least {n_needed} rising frequencies between 0 and "
             f"{top:g} Hz; got {freqs!r}."
         )
-    return grid, shifts
+    return MeasureAxes(grid, shifts, angles)
 
 
 def refit_samples(
@@ -180,11 +221,11 @@ def derive_measure(
     nodes: Nodes,
     mean: np.ndarray,
     samples: np.ndarray,
-    freqs: np.ndarray,
-    lags: np.ndarray | None,
+    axes: MeasureAxes,
     ci: float,
 ) -> DerivedMeasure:
     """Evaluate a measure at the parameters ``mean``, with a band from ``samples``."""
+    freqs, lags, phases = axes
     thetas = [theta for theta in samples if nodes.is_stable(theta)]
     if not thetas or not nodes.is_stable(mean):
         raise ValueError(
@@ -204,8 +245,10 @@ def derive_measure(
             whole = formulas.granger_causality(nodes.respond(theta, grid)[1])
             return np.apply_along_axis(lambda g: np.interp(freqs, grid, g), 0, whole)
         transfer, spectra = nodes.respond(theta, freqs)
-        if measure == "coherence":
-            return formulas.coherence(spectra)
+        if measure in _OF_COHERENCY:
+            return _OF_COHERENCY[measure](spectra)
+        if phases is not None:
+            return formulas.phase_density(spectra, phases)
         if measure == "phase_delay":
             return formulas.phase_delay(spectra, freqs, central)
         if lags is not None:
@@ -222,5 +265,7 @@ def derive_measure(
     seeds = targets = nodes.names
     if measure == "transfer_function":
         seeds = list(nodes.parts.network.source_names)
-    axes = freqs if lags is None else None, lags
-    return DerivedMeasure(measure, unit, value, lower, upper, seeds, targets, *axes, ci)
+    shown = freqs if lags is None and phases is None else None
+    return DerivedMeasure(
+        measure, unit, value, lower, upper, seeds, targets, shown, lags, ci, phases
+    )

@@ -50,6 +50,33 @@ def test_cross_covariance_agrees_with_the_time_domain(epochs, fit):
     assert_allclose(found.mean[0, 1], truth, atol=0.06 * abs(truth).max())
 
 
+def test_phase_statistics_agree_with_the_epochs_own_phases(epochs, fit):
+    coefficients = np.fft.rfft(epochs.get_data() * np.hanning(len(epochs.times)))
+    bins = np.searchsorted(np.fft.rfftfreq(len(epochs.times), 1 / 250), FREQS)
+    turns = coefficients[:, 0, bins] * coefficients[:, 1, bins].conj()
+    counts, edges = np.histogram(np.angle(turns), 12, (-np.pi, np.pi), density=True)
+    options = {"space": "channels", "freqs": FREQS, **FEW}
+    density = fit.derive("phase_density", phases=edges[1:] - np.pi / 12, **options)
+    assert_allclose(density.mean[0, 1], counts, atol=0.03)
+    assert abs(density.mean[1, 0] - counts).max() > 0.03
+    for measure, truth, error in [
+        ("phase_synchrony", abs(np.mean(turns / abs(turns), axis=0)) ** 2, 0.06),
+        ("phase_difference", np.angle(turns).mean(axis=0), 0.15),
+    ]:
+        assert_allclose(fit.derive(measure, **options).mean[0, 1], truth, atol=error)
+    with pytest.raises(ValueError, match="axis of phases"):
+        density.to_connectivity()
+
+
+def test_figure_three_shows_real_and_imaginary_parts(fit):
+    _, above, below, _ = fit.plot_fit(form="cartesian").axes
+    for at, csds in enumerate((fit.observed_, fit.predict())):
+        csd = csds[fit.conditions_[0]]
+        values = np.array([csd.get_data(freq)[0, 1] for freq in fit.freqs_])
+        assert_allclose(above.lines[at].get_ydata(), values.real)
+        assert_allclose(below.lines[at].get_ydata(), values.imag)
+
+
 def test_only_the_driver_causes(fit):
     granger = fit.derive("granger", **FEW)
     assert granger.lower[0, 1].max() > 0.1
@@ -110,6 +137,8 @@ def test_figure_seven_shows_the_derived_curves(fit):
         (lambda fit: fit.derive("plv"), "measure must be"),
         (lambda fit: fit.derive("coherence", freqs=[9, 3]), "rising"),
         (lambda fit: fit.derive("coherence", condition="basline"), "'baseline'"),
+        (lambda fit: fit.derive("phase_density", phases=[0, 90]), "radians"),
+        (lambda fit: fit.plot_fit(form="real"), "form must be"),
         (lambda fit: fit.plot_coupling("A", "A"), "two sources"),
         (lambda fit: fit.plot_coupling("A", "b"), "Did you mean 'B'"),
     ],
