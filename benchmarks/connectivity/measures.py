@@ -237,7 +237,8 @@ def calibration():
     yield from _simulator()
     yield from nulls.false_positives("Autocorrelated", nulls.simulated)
     if recordings.available():
-        yield from nulls.false_positives("EEG of different subjects", nulls.real())
+        label = "EEG of different subjects"
+        yield from nulls.false_positives(label, nulls.real(), nulls.REAL_CASES)
     yield from nulls.nonlinearity()
     yield from nulls.family_wise()
     yield from nulls.behavior()

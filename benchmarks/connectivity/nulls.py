@@ -1,14 +1,14 @@
 """How often the surrogate tests find coupling where there is none."""
 
+import warnings
+
 import numpy as np
 
 import mne_dcm
 from benchmarks.measure import Finding
 from validation import recordings
 from validation.connectivity import autocorrelated
-from validation.targets import (
-    between,
-)
+from validation.targets import between, descriptive
 
 SFREQ, SUBJECTS, N_SIGNALS = 160.0, (1, 2, 3, 5), 16
 MEASURES = {
@@ -20,6 +20,19 @@ MEASURES = {
 # With 19 surrogates p = 0.05 is the top rank, which a true null takes once in 20.
 N_SURROGATES, N_DATA_SETS = 19, 20
 NULL_RATE = between(0.03, 0.07)
+CASES = {
+    "shuffle (default), 8 epochs of 1 s": ("auto", 8, 160),
+    "shift (default), 10 s": ("auto", 1, 1600),
+    "shift, 8 epochs of 1 s": ("shift", 8, 160),
+    "phase, 10 s": ("phase", 1, 1600),
+    "phase, 8 epochs of 1 s": ("phase", 8, 160),
+    "fourier, 8 epochs of 1 s": ("fourier", 8, 160),
+}
+REAL_CASES = CASES | {
+    "fourier, 10 s": ("fourier", 1, 1600),
+    "common-phase, 10 s": ("common-phase", 1, 1600),
+    "common-phase, 8 epochs of 1 s": ("common-phase", 8, 160),
+}
 
 
 def simulated(n_epochs, n_times, rng):
@@ -42,73 +55,85 @@ def real():
     return draw
 
 
-def false_positives(label, draw):
+def _test(function, data, pairs, **options):
+    """Give whether each pair is rejected, and whether a warning names it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "method=.* takes signals for")
+        result = mne_dcm.surrogate_test(
+            function, data, sfreq=SFREQ, n_surrogates=N_SURROGATES, **options
+        )
+    is_named = np.isin(result.observed.names, result.unlike_surrogates)
+    p_values = result.p_values.get_data("dense")
+    return p_values[pairs] <= 0.05, (is_named[:, None] | is_named)[pairs]
+
+
+def _rates(case, outcomes, can_warn):
+    """Report on each measure's outcomes, (n_data_sets, 2, n_pairs)."""
+    quantity, outcomes = f"p <= 0.05 for {', '.join(outcomes)}", outcomes.values()
+    rejected, named = ([np.array(own)[:, at] for own in outcomes] for at in (0, 1))
+    rates = [own.mean() for own in rejected]
+    if not can_warn:
+        yield Finding(case, quantity, rates, NULL_RATE, ".1%")
+        return
+    # The target holds for all pairs, unless a warning is the rule.
+    warned = [own.any(axis=1).mean() for own in named]
+    is_rule = np.mean(warned) > 0.5
+    target = descriptive("it warns") if is_rule else NULL_RATE
+    yield Finding(case, quantity, rates, target, ".1%")
+    yield Finding(case, "Data sets that warn", warned, descriptive(), ".0%")
+    if is_rule:
+        rest = [own[~out] for own, out in zip(rejected, named, strict=True)]
+        quantity = f"p <= 0.05 in the {', '.join(str(len(own)) for own in rest)} "
+        quantity += "pairs that no warning names"
+        yield Finding(case, quantity, [own.mean() for own in rest], NULL_RATE, ".1%")
+
+
+def false_positives(label, draw, cases=CASES):
     """Test the pairs of signals that come from different subjects."""
     subject = np.arange(N_SIGNALS) * len(SUBJECTS) // N_SIGNALS
     is_tested = subject[:, None] < subject
-    for name, method, n_epochs, n_times in [
-        ("shuffle (default), 8 epochs of 1 s", "auto", 8, 160),
-        ("shift (default), 10 s", "auto", 1, 1600),
-        ("shift, 8 epochs of 1 s", "shift", 8, 160),
-        ("phase, 10 s", "phase", 1, 1600),
-        ("phase, 8 epochs of 1 s", "phase", 8, 160),
-        ("fourier, 8 epochs of 1 s", "fourier", 8, 160),
-    ]:
-        rates, rng = [], np.random.default_rng(100)
-        for function, options in MEASURES.values():
+    for name, (method, n_epochs, n_times) in cases.items():
+        outcomes, rng = {}, np.random.default_rng(100)
+        for measure, (function, options) in MEASURES.items():
+            if method == "common-phase" and function is mne_dcm.cross_correlation:
+                continue  # These surrogates leave it as it is.
             is_slow = function is mne_dcm.generalized_synchrony
-            p_values = [
-                mne_dcm.surrogate_test(
+            outcomes[measure] = [
+                _test(
                     function,
                     draw(n_epochs, n_times, rng),
-                    sfreq=SFREQ,
+                    is_tested,
                     method=method,
-                    n_surrogates=N_SURROGATES,
                     random_state=rng.integers(2**32),
                     **options,
-                ).p_values.get_data()[is_tested]
+                )
                 for _ in range(N_DATA_SETS // 2 if is_slow else 2 * N_DATA_SETS)
             ]
-            rates.append(np.mean(np.array(p_values) <= 0.05))
-        yield Finding(
-            f"{label}: {name}",
-            f"p <= 0.05 for {', '.join(MEASURES)}",
-            rates,
-            NULL_RATE,
-            ".1%",
-        )
+        yield from _rates(f"{label}: {name}", outcomes, method not in ("auto", "shift"))
 
 
 def nonlinearity():
     """Test linearly coupled Gaussian pairs, in which there is nothing nonlinear."""
     for name, shape in (("8 epochs of 1 s", (8, 160)), ("10 s", (1, 1600))):
-        rates, rng = [], np.random.default_rng(103)
+        outcomes, rng = {}, np.random.default_rng(103)
         indices = np.arange(0, N_SIGNALS, 2), np.arange(1, N_SIGNALS, 2)
-        for function, options in list(MEASURES.values())[1:]:
-            p_values = []
+        for measure, (function, options) in list(MEASURES.items())[1:]:
+            outcomes[measure] = []
             for seed in range(N_DATA_SETS):
                 data = simulated(shape[0], shape[1] + 2, rng)
                 data[:, 1::2, 2:] += data[:, ::2, :-2]
-                result = mne_dcm.surrogate_test(
+                found = _test(
                     function,
                     data[..., 2:],
-                    sfreq=SFREQ,
+                    indices,
                     indices=indices,
-                    compact=True,
                     method="common-phase",
-                    n_surrogates=N_SURROGATES,
                     random_state=seed,
                     **options,
                 )
-                p_values.append(result.p_values.get_data())
-            rates.append(np.mean(np.array(p_values) <= 0.05))
-        yield Finding(
-            f"Linear coupling: common-phase, {name}, 160 pairs",
-            f"p <= 0.05 for {', '.join(list(MEASURES)[1:])}",
-            rates,
-            NULL_RATE,
-            ".1%",
-        )
+                outcomes[measure].append(found)
+        case = f"Linear coupling: common-phase, {name}, 160 pairs"
+        yield from _rates(case, outcomes, True)
 
 
 def family_wise():

@@ -46,6 +46,9 @@ class Significance:
         The side that counts as extreme.
     n_surrogates : int
         Their number.
+    unlike_surrogates : tuple of str
+        The signals that random phases do not imitate. P-values of their pairs can be
+        too small.
     """
 
     observed: Any
@@ -59,6 +62,7 @@ class Significance:
     alternative: str
     n_surrogates: int
     _layout: Layout
+    unlike_surrogates: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         p_values = self.p_fwer.get_data("raveled")
@@ -133,6 +137,7 @@ def describe(
     measure: str,
     method: str,
     alternative: str,
+    unlike_surrogates: tuple[str, ...] = (),
 ) -> Significance:
     """Put a ranking in containers; ``arrange`` gives its flat values their axes."""
     record = {"surrogates": method, "n_surrogates": len(ranking.maxima)}
@@ -152,4 +157,5 @@ def describe(
         alternative=alternative,
         n_surrogates=len(ranking.maxima),
         _layout=layout,
+        unlike_surrogates=unlike_surrogates,
     )

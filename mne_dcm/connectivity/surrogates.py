@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from ..inputs.channels import picked_info, position_warnings
 from ..inputs.overlap import count_once
 from ..inputs.signals import stack_arrays
 from .analysis import PLANNERS, Analysis, Workers, workers
+from .assumptions import View, unlike_surrogates, unlike_warnings
 from .foreign import default_side, joint_signals, sign_warnings
 from .kernels.ranking import ALTERNATIVES, Ranking, rank
 from .kernels.surrogates import (
@@ -39,7 +40,7 @@ from .significance import N_CONTAINERS, Significance, describe
 _METHODS = ("auto", "shuffle", "shift", "phase", "fourier", "common-phase")
 _ENOUGH_ORDERS = gammaln(8 + 1)  # The log of the number of orders of eight epochs.
 _RANKING_COPIES = 16  # Of the values, while their statistics are made.
-_SHAPE_SENSITIVE = ("mutual_information", "generalized_synchrony")
+_GAUSSIAN = ("phase", "fourier", "common-phase")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,13 @@ class _Draws:
         return lambda signals: randomize_phases(
             signals, np.random.default_rng([seed, signals.shape[-1]]), common=True
         )
+
+    def unlike(self, views: Sequence[View], names: list[str]) -> tuple[str, ...]:
+        """Name the signals that break the assumption of Gaussian surrogates."""
+        if self.method not in _GAUSSIAN:
+            return ()
+        is_unlike = unlike_surrogates(views, self.scramble, self.seeds[0])
+        return tuple(name for name, bad in zip(names, is_unlike, strict=True) if bad)
 
 
 def _plan_draws(method: str, given: Any, is_averaged: bool, seeds: list[int]) -> _Draws:
@@ -129,17 +137,19 @@ def surrogate_test(
             stationary signals.
         ``"phase"``
             Independent random phases, in the cosine transform, which does not take an
-            epoch for periodic. Tests for coupling between stationary Gaussian signals;
-            on EEG it is somewhat liberal for mutual information and synchrony.
+            epoch for periodic. Tests for coupling between stationary Gaussian signals.
         ``"fourier"``
-            The same in the Fourier transform, which keeps the periodogram exactly. It
-            is liberal, most of all for mutual information.
+            The same in the Fourier transform, which keeps the periodogram exactly and
+            takes an epoch for periodic.
         ``"common-phase"``
             The same random phases in all signals, which keeps spectra and
             cross-spectra. Tests for coupling that is not linear and Gaussian.
         ``"auto"``
             ``"shuffle"`` for an average over at least about eight epochs, and
             otherwise ``"shift"``.
+
+        The three with random phases warn of signals that are not like their
+        surrogates, as EEG seldom is: p-values can then be too small.
     n_surrogates : int
         Their number. The least p-value is ``1 / (n_surrogates + 1)``.
     alternative : "greater" | "less" | "two-sided" | None
@@ -223,12 +233,14 @@ def _test_analysis(
     _check_null_size(np.prod(analysis.shape, dtype=float) * n_copies)
     analysis.check_size(_RANKING_COPIES, N_CONTAINERS)
     analysis.warnings += draws.warnings
-    if draws.method == "fourier" and analysis.method in _SHAPE_SENSITIVE:
-        analysis.warnings.append(
-            f"method='fourier' makes the signals Gaussian and periodic, and "
-            f"{analysis.method} can respond to that alone: p-values may be too small. "
-            "Prefer the default."
-        )
+    recording, rows = analysis.recording, analysis.rows
+
+    def view(band: int, scramble: Scramble | None) -> np.ndarray:
+        return recording.features(band, rows, team.map, scramble=scramble)
+
+    views = [functools.partial(view, band) for band in range(n_bands)]
+    unlike = draws.unlike(views, [recording.names[row] for row in rows])
+    analysis.warnings += unlike_warnings(draws.method, unlike)
     warn(*analysis.warnings)
     side = alternative or ("two-sided" if analysis.is_signed else "greater")
     layout, parts = analysis.layout(), []
@@ -259,6 +271,7 @@ def _test_analysis(
         analysis.method,
         draws.method,
         side,
+        unlike,
     )
 
 
@@ -308,7 +321,12 @@ def _test_any(
     draws = _plan_draws(method, signals, not layout.is_epoched, seeds)
     positions = positions_in(arguments.get("indices"))
     notes = position_warnings(data, reading["picks"], signals.names, positions)
+    unlike = draws.unlike(
+        [lambda scramble: scramble(signals.data) if scramble else signals.data],
+        signals.names,
+    )
     notes += [*signals.warnings, *draws.warnings]
+    notes += unlike_warnings(draws.method, unlike)
     warn(*notes)
 
     def compute(seed: int) -> np.ndarray:
@@ -339,6 +357,7 @@ def _test_any(
         name,
         draws.method,
         side,
+        unlike,
     )
 
 

@@ -1,4 +1,5 @@
 import functools
+import warnings
 
 import mne
 import mne_connectivity
@@ -71,6 +72,7 @@ def test_real_channels_of_different_subjects_are_not_coupled(real):
     assert 0.025 < np.mean(np.array(p_values) <= 0.05) < 0.075
 
 
+@pytest.mark.filterwarnings("ignore:method=.* takes signals for")
 def test_common_phases_tell_nonlinear_from_linear_coupling():
     options = {"sfreq": 1, "method": "common-phase", "n_surrogates": 19}
     maps = henon_maps(0.5, 500, np.random.default_rng(0))
@@ -124,6 +126,7 @@ def test_all_axes_threads_seeds_and_saving(epochs, tmp_path):
 
 @pytest.mark.parametrize("method", ["shift", "phase", "common-phase"])
 @pytest.mark.parametrize("as_tfr", [False, True])
+@pytest.mark.filterwarnings("ignore:method=.* takes signals for")
 def test_n_to_m_locking_within_one_signal_is_tested(wrap, method, as_tfr):
     steps = np.random.default_rng(0).normal(0.5, 0.1, (3, 1, 600))
     data = wrap(np.cos(steps.cumsum(2)) + np.cos(2 * steps.cumsum(2)), "A")
@@ -158,13 +161,56 @@ def test_any_function_can_be_tested(wrap):
         assert table.loc[0, ["source", "target"]].tolist() == names
 
 
-def test_weak_surrogates_warn(epochs):
-    for method, message in (("shuffle", "only 6"), ("fourier", "Gaussian")):
-        with pytest.warns(RuntimeWarning, match=message):
+def test_a_shuffle_of_few_epochs_warns(epochs):
+    with pytest.warns(RuntimeWarning, match="only 6"):
+        result = surrogate_test(
+            mutual_information, epochs[:3], method="shuffle", n_surrogates=9
+        )
+    assert "only 6" in result.p_values.attrs["warnings"]
+
+
+@pytest.mark.parametrize("method", ["phase", "fourier", "common-phase"])
+@pytest.mark.parametrize(
+    "measure", [mutual_information, lambda x: np.corrcoef(x[0]) ** 2]
+)
+def test_random_phases_name_the_signals_that_they_do_not_imitate(measure, method):
+    data = autocorrelated((1, 5, 2000), np.random.default_rng(0), 0.5)
+    options = {"method": method, "n_surrogates": 2}
+    options |= {"sfreq": 100} if measure is mutual_information else {}
+    assert surrogate_test(measure, data, **options).unlike_surrogates == ()
+    data[0, 1, 500:700] *= 5
+    data[0, 3] = np.exp(data[0, 3] / 3)
+    with pytest.warns(RuntimeWarning, match="does not hold for '1', '3', so") as caught:
+        result = surrogate_test(measure, 1e-13 * data, **options)
+    assert result.unlike_surrogates == ("1", "3")
+    assert result.p_values.attrs["warnings"] == str(caught[0].message)
+
+
+def test_only_fourier_surrogates_mind_a_step_between_the_ends():
+    data = autocorrelated((8, 3, 100), np.random.default_rng(0), 0.95)
+    options = {"sfreq": 100, "n_surrogates": 2, "indices": ([1], [2])}
+    test = functools.partial(surrogate_test, mutual_information, data, **options)
+    assert test(method="phase").unlike_surrogates == ()
+    with pytest.warns(RuntimeWarning, match="periodic"):
+        assert test(method="fourier").unlike_surrogates == ("1", "2")
+
+
+def test_real_pairs_are_calibrated_unless_a_warning_names_them(real):
+    runs = [real.eegbci(s, 1).get_data()[:, :9600] for s in (1, 2, 3, 5)]
+    rng, subject, p_values = np.random.default_rng(0), np.arange(16) // 4, []
+    for seed in range(15):
+        data = [rng.choice(runs[s])[rng.integers(8000) :][:1600] for s in subject]
+        options = {"method": "phase", "n_surrogates": 19, "random_state": seed}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "method='phase' takes")
             result = surrogate_test(
-                mutual_information, epochs[:3], method=method, n_surrogates=9
+                mutual_information, np.array([data]), sfreq=160, **options
             )
-        assert message in result.p_values.attrs["warnings"]
+        is_like = ~np.isin(result.observed.names, result.unlike_surrogates)
+        is_kept = (subject[:, None] < subject) & is_like & is_like[:, None]
+        p_values += list(result.p_values.get_data()[is_kept])
+    assert 500 < len(p_values) < 0.9 * 15 * 96
+    assert 0.03 < np.mean(np.array(p_values) <= 0.05) < 0.07
 
 
 def test_refusals(epochs):
