@@ -150,20 +150,26 @@ def _reduction():
     name = "Reduction against refitting"
     yield _gap(f"{name}, linear", "means and evidence", found, expected, _ROUNDING)
     for dcm in reduction.CASES:
-        runs = [reduction.reduce_and_refit(dcm, seed) for seed in range(12)]
-        for part in runs[0]:
-            models, refitted = zip(*(run[part] for run in runs), strict=True)
-            factors = np.array([[m.log_bayes_factor_ for m in models], refitted])
-            is_warned = ~np.array([model.reliable_ for model in models])
-            # One calls the part needed, and the other is more than 3 nats from that.
-            is_split = (factors.min(0) < -3) & (factors.max(0) > -3)
-            is_split &= np.ptp(factors, axis=0) > 3
-            case = f"{name}, 12 {dcm} fits without their {part}"
-            medians = np.median(factors, axis=1)
-            quantity = "median log Bayes factor: reduced, refitted"
-            yield Finding(case, quantity, medians, descriptive(), ".1f")
-            yield tally(case, "warned", is_warned, descriptive())
-            yield tally(case, "misled unwarned", is_split & ~is_warned, exactly(0))
+        yield from _against_refitting(dcm)
+
+
+def _against_refitting(dcm):
+    runs = [reduction.reduce_and_refit(dcm, seed) for seed in range(12)]
+    for part in runs[0]:
+        models, refitted = zip(*(run[part] for run in runs), strict=True)
+        factors = np.array([[m.log_bayes_factor_ for m in models], refitted])
+        is_warned = ~np.array([model.reliable_ for model in models])
+        # One calls the part needed, and the other is more than 3 nats from that.
+        is_split = (factors.min(0) < -3) & (factors.max(0) > -3)
+        is_split &= np.ptp(factors, axis=0) > 3
+        case = f"Reduction against refitting, 12 {dcm} fits without their {part}"
+        medians = np.median(factors, axis=1)
+        quantity = "median log Bayes factor: reduced, refitted"
+        yield Finding(case, quantity, medians, descriptive(), ".1f")
+        if any(is_refitted := [model.refitted_ for model in models]):
+            yield tally(case, "refitted by reduce_model", is_refitted, descriptive())
+        yield tally(case, "warned", is_warned, descriptive())
+        yield tally(case, "misled unwarned", is_split & ~is_warned, exactly(0))
 
 
 def _count_flags(studies, names, **options):

@@ -14,12 +14,15 @@ design, and ask which connection differs between trials with fast and slow answe
 # to the target's (column). In slow trials O drives M harder, and a fall of beta power
 # in M raises gamma power in O.
 
+from functools import partial
+
 import mne
 
 import mne_dcm
 
 mne.set_log_level("warning")
-epochs = mne_dcm.simulation.simulate_induced(
+simulate = partial(
+    mne_dcm.simulation.simulate_induced,
     ["O", "M"],
     inputs={"O": [-1.6, -1.6, 2.0]},
     connections={"O -> O": 0.55, "O -> M": [0.6, 0.8, 0.1], "M -> O": [-0.2, -0.25, 0]},
@@ -30,8 +33,8 @@ epochs = mne_dcm.simulation.simulate_induced(
         }
     },
     conditions=["fast", "slow"],
-    n_epochs=300,
 )
+epochs = simulate(n_epochs=300)
 
 # %%
 # Compare the paper's four models
@@ -102,3 +105,25 @@ print(
 # is lost without a connection. Here only its modulation is removed.
 
 dcm.plot_contribution(["M -> O"], part="modulation")
+
+# %%
+# A grand average
+# ---------------
+# The paper fits the mean of ten subjects, who had 40 to 105 trials in each condition.
+# That assumes one network for all of them. A generator keeps one subject in memory at
+# a time.
+
+from sklearn.base import clone
+
+counts = [40, 44, 51, 51, 65, 68, 70, 90, 102, 105]
+subjects = (simulate(n_epochs=n, random_state=seed) for seed, n in enumerate(counts, 1))
+group = clone(dcm).fit_grand_average(subjects)
+group.plot_time_courses({"beta": (16, 24), "gamma": (50, 80)})
+
+# %%
+# A fit holds its data, so a smaller model can be fitted to them with no new transform.
+# A log Bayes factor under -3 says that the data need what was switched off.
+
+for connection in ["O -> M", "M -> O"]:
+    nested = mne_dcm.reduce_model(group, off={"slow": [connection]}, refit=True)
+    print(f"Without the change in {connection}: {nested.log_bayes_factor_:.1f}")

@@ -26,6 +26,7 @@ from validation.targets import (
 
 FREQS = np.arange(9, 100, 2.0)
 TWO = ("none", "both")
+RHYTHMS = {"freqs": np.arange(10, 90, 3.0), "tmin": -0.3, "tmax": 0.6}
 
 
 def winner(fits):
@@ -182,21 +183,51 @@ def _from_raw_epochs():
 
 
 def _from_rhythms():
-    window = {"freqs": np.arange(10, 90, 3.0), "tmin": -0.3, "tmax": 0.6}
-    sets = [cases.draw_rhythms(seed) for seed in range(8000, 8040)]
     case = "Narrow rhythms whose response varies by trial, with no difference"
-    nulls = [fit_rivals(epochs, **window) for epochs in sets]
-    yield _false_alarms(case, nulls)
+    sets = (cases.draw_rhythms(seed) for seed in range(8000, 8040))
+    yield _false_alarms(case, [fit_rivals(epochs, **RHYTHMS) for epochs in sets])
+
+
+def _from_averages():
+    def averages(epochs):
+        return cases.average_tfrs(epochs, RHYTHMS["freqs"])
+
+    sets = [averages(cases.draw_rhythms(seed)) for seed in range(8000, 8040)]
+    yield _false_alarms("Their AverageTFRs", [fit_rivals(s, **RHYTHMS) for s in sets])
+    for tfrs in sets[:20]:
+        for tfr in tfrs.values():
+            tfr.apply_baseline((-0.5, 0), "logratio")
+    case = "Those after MNE's baseline correction, which warn"
+    yield _false_alarms(case, [fit_rivals(s, **RHYTHMS) for s in sets[:20]])
+    few = (cases.draw_rhythms(seed, 6) for seed in range(8100, 8120))
+    nulls = [fit_rivals(epochs, None, TWO, **RHYTHMS) for epochs in few]
+    yield _false_alarms("Narrow rhythms, 6 trials a condition", nulls)
+    sets = (averages(cases.draw_epochs("both", seed)) for seed in range(8200, 8210))
+    found = [cases.modulation_evidence(fit_rivals(s, None, TWO)) > 3 for s in sets]
+    case = "AverageTFRs with both connections modulated, 80 trials a condition"
+    yield tally(case, "A modulated model wins by more than 3", found, at_least(9))
+
+
+def _grand_averages():
     nulls = []
-    for epochs in sets[:20]:
-        tfrs = {
-            name: epochs[name].compute_tfr(
-                "morlet", window["freqs"], n_cycles=5, average=True, decim=2
-            )
-            for name in epochs.event_id
-        }
-        nulls.append(fit_rivals(tfrs, **window))
-    yield _false_alarms("Their AverageTFRs, which tell less of the noise", nulls)
+    for first in range(9000, 9100, 5):
+        group = [cases.draw_rhythms(first + at, 8 + 2 * at) for at in range(5)]
+        models = {name: cases.paper_model(name, **RHYTHMS) for name in TWO}
+        nulls.append({k: model.fit_grand_average(group) for k, model in models.items()})
+    yield _false_alarms("Grand averages of five subjects' narrow rhythms", nulls)
+
+
+def _imagery_averages():
+    epochs = cases.imagery_epochs(-1, 1.5).rename_channels({"M1-lh": "O", "M1-rh": "M"})
+    tfr = epochs.compute_tfr("morlet", np.arange(8, 31.0), n_cycles=5, decim=2)
+    rng, nulls = np.random.default_rng(7100), []
+    for _ in range(20):
+        halves = np.array_split(rng.permutation(len(tfr)), 2)
+        tfrs = dict(
+            zip(("fast", "slow"), (tfr[h].average() for h in halves), strict=True)
+        )
+        nulls.append(fit_rivals(tfrs, None, TWO, tmax=1.0))
+    yield _false_alarms("AverageTFRs of random halves of that imagery", nulls)
 
 
 def _false_alarms(case, nulls):
@@ -312,7 +343,10 @@ def calibration():
     yield from _from_tfrs()
     yield from _from_raw_epochs()
     yield from _from_rhythms()
+    yield from _from_averages()
+    yield from _grand_averages()
     yield from _transforms()
     yield from _windows()
     if recordings.available():
         yield from _imagery()
+        yield from _imagery_averages()

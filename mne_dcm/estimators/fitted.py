@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from ..features.base import Signature
-from ..inference import Gaussian, Optima
+from ..inference import Gaussian, Optima, SearchResult
 from ..inputs.conditions import Contrasts
 from ..io.hdf5 import PathLike, write_object
 from ..models.parameters import ParameterTable
@@ -151,6 +151,15 @@ class FittedModel(Result):
     ) -> tuple[ParameterTable, Gaussian, Gaussian, float] | None:
         """Give the table, prior, posterior and evidence before any term was dropped."""
         return None
+
+    @property
+    def can_refit(self) -> bool:
+        """Whether the fit holds what :meth:`refit_nested` needs."""
+        return False
+
+    def refit_nested(self, table: ParameterTable) -> SearchResult:
+        """Fit the same data under the priors of a table like ``parameters_``."""
+        raise NotImplementedError
 
     def parameter_basis(self) -> ParameterBasis | None:
         """Give the basis of the parameters, if it differs between subjects."""

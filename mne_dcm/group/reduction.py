@@ -6,10 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
+from .._checks import check_option
 from .._logging import running, warn
 from .._saveable import saveable
-from ..inference import Gaussian
+from ..estimators.fitted import FittedModel
+from ..inference import Gaussian, SearchResult
 from ..inference.reduction import MixtureReduction
 from ..models.parameters import ParameterTable
 from .selecting import is_absent, is_removed, is_strength, joins_sources, select
@@ -23,9 +26,13 @@ REFIT = "Fit the smaller model too, and use compare_models."
 
 
 def reduce_model(
-    fit: Any, *, off: Any = None, priors: Mapping[str, Any] | None = None
+    fit: Any,
+    *,
+    off: Any = None,
+    priors: Mapping[str, Any] | None = None,
+    refit: bool | str = "auto",
 ) -> "ReducedModel":
-    """Give the posterior and evidence of a nested model, with no new fit.
+    """Give the posterior and evidence of a nested model, as a rule with no new fit.
 
     Parameters
     ----------
@@ -40,6 +47,9 @@ def reduce_model(
     priors : dict | None
         New priors, as the estimators take them. ``{"backward": {"variance": 0}}``
         fixes connections at their prior strength, which is not to remove them.
+    refit : "auto" | bool
+        Whether to fit the nested model to the data that ``fit`` holds, which only an
+        :class:`InducedDCM` can do. ``"auto"`` does so where the verdict is in doubt.
 
     Returns
     -------
@@ -50,15 +60,22 @@ def reduce_model(
     -----
     The result is exact for a linear model. For a DCM it is close where little changes,
     and can be far off for a connection or effect that the data need: other parameters
-    may seem able to make up for it when they are not. A warning says when the verdict
-    is in doubt. Use reduction to screen models, and fit both to quote a Bayes factor.
+    may seem able to make up for it when they are not. Where the verdict is in doubt and
+    there is no refit, a warning says so. Use reduction to screen models, and fit both
+    to quote a Bayes factor.
 
     Each of a fit's rival optima is reduced, and they are weighed anew.
 
     A neural-mass connection is estimated as a logarithm, which has no zero: its removal
     is scored at a tenth of its prior strength (for SPM's files, at SPM's own 2%).
     """
-    model = as_stored(fit)
+    check_option("refit", refit, ("auto", True, False))
+    model, estimator = as_stored(fit), _refitter(fit)
+    if refit and refit != "auto" and estimator is None:
+        raise ValueError(
+            "refit=True needs an InducedDCM that holds its features, which other fits "
+            f"and files of version 1 do not. {REFIT}"
+        )
     rows, changes = [], [priors] if priors is not None else []
     if isinstance(model, ReducedModel):
         # From the full fit again, so that two steps give what one would.
@@ -66,8 +83,20 @@ def reduce_model(
         changes, model = model._priors + changes, model._full
     with running(None):
         reduced = ReducedModel(model, rows + select_off(model, off), changes)
+        if estimator is not None:
+            reduced._estimator = estimator
+            if not reduced.reliable_ if refit == "auto" else refit:
+                reduced._adopt(estimator.refit_nested(reduced.parameters_))
     warn(*reduced.warnings_)
     return reduced
+
+
+def _refitter(fit: Any) -> FittedModel | None:
+    """Give the estimator that can fit nested models, safe from a later ``fit``."""
+    fit = fit[-1] if isinstance(fit, Pipeline) else fit
+    if isinstance(fit, ReducedModel):
+        return fit._estimator
+    return copy.copy(fit) if isinstance(fit, FittedModel) and fit.can_refit else None
 
 
 def select_off(model: StoredModel, keys: Any) -> list[int]:
@@ -99,9 +128,14 @@ class ReducedModel(StoredModel):
         The parameters that are off, with the delays and effects of removed connections.
     reliable_ : bool
         False where a fit of the nested model might reverse the verdict.
+    refitted_ : bool
+        Whether the results come from a fit of the nested model.
     warnings_ : list of str
         The full model's warnings, and one more if this is not reliable.
     """
+
+    refitted_ = False
+    _estimator: FittedModel | None = None
 
     def __init__(
         self,
@@ -141,6 +175,21 @@ class ReducedModel(StoredModel):
                 f"The log Bayes factor of {change_in_evidence:.1f} {what} may be far "
                 "off: other parameters make up for the change by moving further than "
                 f"the fit's approximation holds. {REFIT}"
+            )
+
+    def _adopt(self, found: SearchResult) -> None:
+        """Replace what the reduction gave by a fit of the nested model."""
+        result = found.result
+        self.posterior_, self._optima = result.posterior, found.optima
+        self.free_energy_, self.refitted_ = float(result.free_energy), True
+        self.log_bayes_factor_ = self.free_energy_ - self._full.free_energy_
+        self.reliable_ = bool(result.converged and found.optima.is_settled)
+        self.warnings_ = list(self._full.warnings_)
+        if not self.reliable_:
+            self.warnings_.append(
+                "The fit of the nested model did not settle, so its log Bayes factor "
+                f"of {self.log_bayes_factor_:.1f} may be too low. Raise max_iter or "
+                "n_starts in the full model."
             )
 
 

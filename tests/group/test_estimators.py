@@ -10,6 +10,8 @@ from mne_dcm import (
     PhaseCoupling,
     PhaseDCM,
     fit_many,
+    read_dcm,
+    reduce_model,
     search_models,
 )
 from mne_dcm.simulation import simulate_evoked, simulate_induced, simulate_oscillators
@@ -92,15 +94,39 @@ def test_couplings_that_only_some_subjects_select_are_estimated_in_all():
     assert effects.loc["strong=True", "sin1: A -> B"] == pytest.approx(0.5, abs=0.1)
 
 
-def test_a_reduction_that_misleads_warns_and_a_sound_one_does_not():
-    with pytest.warns(RuntimeWarning) as caught:
-        found = reduce_and_refit("induced", 0)
-    real, refitted = found["real connection"]
-    assert refitted < -30 < -3 < real.log_bayes_factor_
-    assert not real.reliable_
-    assert real.warnings_[-1] in [str(item.message) for item in caught]
+@pytest.fixture(scope="module")
+def nested():
+    return reduce_and_refit("induced", 0)
+
+
+def test_a_reduction_that_would_mislead_is_refitted_and_a_sound_one_is_not(nested):
+    for part, is_refitted in (("real connection", True), ("idle connection", False)):
+        model, truth = nested[part]
+        assert (model.refitted_, model.reliable_) == (is_refitted, True)
+        assert model.log_bayes_factor_ == pytest.approx(truth, abs=1)
+    real, truth = nested["real connection"]
+    assert truth < -30
+    assert not real.summary().query("source == 'A' and target == 'B'")["mean"].any()
+
+
+def test_without_a_refit_it_warns(nested):
+    full = nested["real connection"][0]._estimator
+    with pytest.warns(RuntimeWarning, match="may be far off"):
+        reduced = reduce_model(full, off="A -> B", refit=False)
+    assert reduced.log_bayes_factor_ > -3
+    assert not reduced.reliable_
     with pytest.warns(RuntimeWarning, match="'without A -> B'.*may be far off"):
-        assert search_models(real._full, switches=["A -> B"]).warnings_
-    idle, refitted = found["idle connection"]
-    assert idle.reliable_
-    assert idle.log_bayes_factor_ == pytest.approx(refitted, abs=1)
+        assert search_models(full, switches=["A -> B"]).warnings_
+
+
+def test_a_saved_reduction_can_be_refitted_and_a_first_format_fit_cannot(
+    nested, tmp_path, data_folder
+):
+    model, truth = nested["idle effect"]
+    model.save(tmp_path / "reduced-dcm.h5")
+    again = reduce_model(read_dcm(tmp_path / "reduced-dcm.h5"), refit=True)
+    assert again.refitted_
+    assert again.log_bayes_factor_ == pytest.approx(truth, abs=0.3)
+    old = read_dcm(data_folder / "saved" / "v1-induced-dcm.h5")
+    with pytest.raises(ValueError, match="files of version 1"):
+        reduce_model(old, refit=True)

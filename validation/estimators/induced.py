@@ -172,6 +172,16 @@ def draw_rhythms(seed, n_epochs=40):
     return mne.EpochsArray(1e-6 * data, info, events, times[0], names)
 
 
+def average_tfrs(epochs, freqs):
+    """Give MNE's mean power in each condition."""
+    return {
+        name: epochs[name].compute_tfr(
+            "morlet", freqs, n_cycles=5, average=True, decim=2
+        )
+        for name in epochs.event_id
+    }
+
+
 def imagery_epochs(tmin=-1.5, tmax=4.5):
     """Give subject 1's imagined movements at the two hand areas, by the beamformer."""
     raw = mne.concatenate_raws([recordings.eegbci(1, run) for run in (4, 8, 12)])

@@ -15,16 +15,20 @@ from ..._checks import (
     look_up,
     make_rng,
 )
-from ..._logging import Verbose
+from ..._logging import Verbose, running
 from ..._saveable import saveable
+from ...inference import SearchResult
 from ...inputs import mentioned_names
 from ...inputs.evoked import input_names
+from ...models.parameters import ParameterTable
 from ..base import BaseDCM, check_size, explained_variance, explains_keywords
 from .alignment import SpectralBasis
 from .features import InducedFeatures, induced_features, merged_sources, source_groups
+from .grand_average import Recording, blaming, conditions_of, name_recordings
 from .kernels import Blur, integrate
 from .power import open_trials
 from .problem import InducedProblem, build_layout, read_structure
+from .refitting import refit_nested
 from .results import (
     SpectralEstimate,
     coupling_norms,
@@ -43,9 +47,11 @@ _TRANSFORM_PARAMS = (
     *("freqs", "n_cycles", "n_modes", "modes", "baseline", "log"),
     *("tmin", "tmax", "subtract_evoked", "equalize_counts"),
 )
-_AVERAGES = (
-    "AverageTFRs do not show how trials vary, so they can overstate the evidence for "
-    "modulation of a narrow rhythm. Fit the Epochs or an EpochsTFR where you can."
+_GUESSED_ERRORS = (
+    "These data do not show how trials vary, nor does their spectrum tell it, so they "
+    "can overstate the evidence for modulation of a narrow rhythm. Fit 16 or more "
+    "single trials, or Morlet power without baseline correction, with log=True and "
+    "its n_cycles."
 )
 
 
@@ -161,6 +167,7 @@ class InducedDCM(BaseDCM):
         *("subtract_evoked", "average_sources"),
     )
     _errors: Any = None
+    _noise_shapes: Any = None
     main_kinds = ("within_frequency", "cross_frequency", "decay")
     coupling_unit = "1/s"
     # One subject's power is mostly noise, which no model should explain.
@@ -241,8 +248,8 @@ class InducedDCM(BaseDCM):
         ----------
         X : mne.Epochs | list or generator of SourceEstimate | EpochsTFR | dict
             The data. An EpochsTFR holds power or complex values, and a dict holds an
-            AverageTFR for each condition. Averages do not show how trials vary, and
-            can overstate the evidence for modulation.
+            AverageTFR for each condition. Leave averages without baseline
+            correction, as their spectrum tells how they err.
         y : array-like, shape (n_epochs,) | pandas.DataFrame | None
             The condition of each epoch, in place of the event names.
         labels : list of mne.Label | path-like | dict | None
@@ -259,6 +266,43 @@ class InducedDCM(BaseDCM):
         """
         return self.fit_with(X, y, labels=labels, src=src, sfreq=sfreq)
 
+    def fit_grand_average(self, recordings: Any, y: Any = None) -> Self:
+        """Fit the model to the mean of several subjects' power.
+
+        Each subject's power is computed as in :meth:`fit`, and counts alike whatever
+        its number of trials. This assumes that one network holds for all of them.
+
+        Parameters
+        ----------
+        recordings : list | dict | generator
+            For each subject, Epochs, an EpochsTFR or a dict of AverageTFR, all of one
+            form and with the same times, sources and conditions. They are read one at
+            a time. A subject may lack some channels of a source in ``average_sources``.
+        y : list | dict | None
+            The ``y`` of :meth:`fit` for each subject, by position or by key.
+
+        Returns
+        -------
+        self
+            The fitted estimator; ``observed_`` is the grand average.
+        """
+
+        def opened() -> Iterator[Recording]:
+            for name, X in name_recordings(recordings):
+                with blaming(name):
+                    recording = self._open(X, conditions_of(y, name), name)
+                yield recording
+
+        with running(self.verbose):
+            others = opened()
+            if (first := next(others, None)) is None:
+                raise ValueError(
+                    "recordings is empty, or a used-up generator. Give an item for "
+                    "each subject."
+                )
+            features = self._features(first, others)
+        return self.fit_features(features)
+
     def named_channels(self) -> set[str]:
         """Give the channels that take part by name, whatever their type."""
         groups = source_groups(self.average_sources)
@@ -269,16 +313,34 @@ class InducedDCM(BaseDCM):
         self, X: Any, y: Any, *, labels: Any, src: Any, sfreq: float | None = None
     ) -> InducedFeatures:
         """Turn the arguments of :meth:`fit` into features."""
+        return self._features(self._open(X, y, None, labels, src, sfreq))
+
+    def _open(
+        self,
+        X: Any,
+        y: Any,
+        name: Any,
+        labels: Any = None,
+        src: Any = None,
+        sfreq: float | None = None,
+    ) -> Recording:
         trials = open_trials(
             X, y, labels=labels, src=src, sfreq=sfreq, **self._selection()
         )
-        sources = merged_sources(trials.names, self.average_sources)
+        merge = self.average_sources
+        sources = merged_sources(trials.names, merge, needs_all=name is None)
+        return Recording(trials, sources, name)
+
+    def _features(
+        self, first: Recording, others: Iterator[Recording] | None = None
+    ) -> InducedFeatures:
+        trials, sources, name = first
         check_size(list(sources), self.max_sources)
         # A fault in the model should show before the slow transform.
         design = trials.conditions.design(self.modulations)
         read_structure(list(sources), design, self.get_params(deep=False))
-        settings = {name: getattr(self, name) for name in _TRANSFORM_PARAMS}
-        return induced_features(trials, sources, **settings)
+        settings = {key: getattr(self, key) for key in _TRANSFORM_PARAMS}
+        return induced_features(trials, sources, name=name, others=others, **settings)
 
     def invert(self, features: InducedFeatures) -> None:
         """Fit the model to the features, and store the result."""
@@ -299,12 +361,21 @@ class InducedDCM(BaseDCM):
         self._is_blurred = features.observer.blur is not None
         predicted = self._states(found.best.theta)
         self._errors = PowerErrors.of(features, predicted)
+        self._noise_shapes = features.noise_freqs, features.noise_spectra
         explained = explained_variance(features.states, predicted)
         self.store_result(layout.table, found, explained, features.signature)
         has_effects = any(row.effect for row in layout.table)
-        # Only the wavelets' own model of the errors leans on single trials.
-        if has_effects and features.is_average and self._is_blurred:
-            self.warnings_.append(_AVERAGES)
+        if has_effects and features.guesses_errors:
+            self.warnings_.append(_GUESSED_ERRORS)
+
+    @property
+    def can_refit(self) -> bool:
+        """Whether the fit holds its model of the errors; files of version 1 do not."""
+        return self._noise_shapes is not None
+
+    def refit_nested(self, table: ParameterTable) -> SearchResult:
+        """Fit the same features under the priors of a table like ``parameters_``."""
+        return refit_nested(self, table)
 
     def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
         """Do the work of :meth:`score`."""
@@ -327,7 +398,7 @@ class InducedDCM(BaseDCM):
                 values.copy(),
                 self.times_.copy(),
                 self.freqs_.copy(),
-                nave=int(count),
+                nave=round(count),
                 comment=name,
             )
             for name, values, count in zip(
@@ -509,7 +580,7 @@ class InducedDCM(BaseDCM):
             on either side of the fitted window.
         """
         self._check_fitted()
-        counts = self._epoch_counts(self._counts.astype(int), n_epochs)
+        counts = self._epoch_counts(np.rint(self._counts).astype(int), n_epochs)
         sfreq = self._sfreq * np.ceil(2.5 * self.freqs_[-1] / self._sfreq)
         margin = 4 * self._wavelet_sds.max()
         first, last = min(self.times_[0], -0.3) - margin, self.times_[-1] + margin

@@ -1,7 +1,8 @@
 """The features of induced responses: baseline-corrected power in a few modes."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from ..._logging import logger
 from ...features.analytic import wavelet_length
 from ...features.base import Features, Signature
 from ...inputs import time_window
+from .grand_average import Recording, blaming, check_alike, grand_average
 from .model import Observer
 from .noise import build_observer, expected_wavelets, recognize_wavelets
-from .power import Trials, average_power
+from .power import Power, Trials, average_power
 from .quality import EDGE, band_warnings, edge_warnings, offset_warnings
+from .rhythms import Rhythms
 
 Interval = tuple[float, float]
 
@@ -32,8 +35,8 @@ class InducedFeatures(Features):
 
     ``states`` is its projection on ``modes``, (n_conditions, n_states, n_times).
     ``background``, (n_sources, n_freqs), is what the baseline took away, if known,
-    and ``rest_until`` the time at which the baseline ends. ``is_average`` says that
-    the input was AverageTFRs.
+    and ``rest_until`` the time at which the baseline ends. ``guesses_errors`` says
+    that neither the trials nor the spectrum told how the power errs.
     """
 
     power: np.ndarray
@@ -46,7 +49,7 @@ class InducedFeatures(Features):
     unit: str
     background: np.ndarray | None
     rest_until: float
-    is_average: bool
+    guesses_errors: bool
     wavelet_sds: np.ndarray
     observer: Observer
     noise_freqs: np.ndarray
@@ -73,9 +76,16 @@ def source_groups(merge: Any) -> dict[str, list[str]]:
     return groups
 
 
-def merged_sources(names: list[str], merge: Any) -> dict[str, list[int]]:
+def merged_sources(
+    names: list[str], merge: Any, *, needs_all: bool = True
+) -> dict[str, list[int]]:
     """Give the signals of each source, in the order in which they first appear."""
     groups = source_groups(merge)
+    if not needs_all:
+        groups = {
+            name: [member for member in members if member in names] or members
+            for name, members in groups.items()
+        }
     owners = {member: name for name, members in groups.items() for member in members}
     for member in owners:
         look_up("channel", member, names)
@@ -104,15 +114,20 @@ def induced_features(
     tmax: float | None,
     subtract_evoked: bool,
     equalize_counts: bool,
+    name: Any = None,
+    others: Iterable[Recording] | None = None,
 ) -> InducedFeatures:
-    """Compute the features; ``sources`` is from :func:`merged_sources`."""
+    """Compute the features; ``sources`` is from :func:`merged_sources`.
+
+    With ``others`` they are those of a grand average, where ``trials`` have ``name``.
+    """
     check_option("log", log, (True, False))
     check_option("subtract_evoked", subtract_evoked, (True, False))
     check_option("equalize_counts", equalize_counts, (True, False))
     freqs, cycles = _check_wavelets(trials, freqs, n_cycles)
     sds, times, sfreq = cycles / (2 * np.pi * freqs), trials.times, trials.sfreq
     basis = _check_modes(modes, n_modes, freqs)
-    is_tfr, warnings = trials.freqs is not None, band_warnings(trials, freqs)
+    is_tfr = trials.freqs is not None
     is_treated = trials.is_signed or trials.baseline is not None
     if log and trials.is_signed:
         logger.info("The TFR has negative values, so its log is not taken again.")
@@ -122,25 +137,41 @@ def induced_features(
     if not is_tfr:  # Fail before the slow part.
         _window(trials, tmin, tmax, inner), _baseline(trials, baseline, inner)
     first, last = times[time_window(times, sfreq, tmin, tmax)][[0, -1]]
-    mean = average_power(
-        trials.separate(min(last, inner[1]) - max(first, inner[0])),
-        freqs,
-        cycles,
-        log=takes_log,
-        subtract_evoked=subtract_evoked,
-        equalize_counts=equalize_counts,
+    judged, own = (
+        _clear_of_edges(trials, tmin, tmax, sds.max()),
+        Recording(trials, sources, name),
     )
+
+    def power_of(recording: Recording) -> Power:
+        check_alike(own, recording)
+        with blaming(recording.name):
+            _check_wavelets(recording.trials, freqs, cycles)
+            notes = band_warnings(recording.trials, freqs)
+            power = average_power(
+                recording.trials.separate(min(last, inner[1]) - max(first, inner[0])),
+                freqs,
+                cycles,
+                log=takes_log,
+                subtract_evoked=subtract_evoked,
+                equalize_counts=equalize_counts,
+            )
+        power = replace(power, warnings=notes + power.warnings)
+        return _merge(power, [recording.sources[key] for key in sources], judged)
+
+    if others is None:
+        mean = power_of(own)
+    else:
+        mean = grand_average((r.name, power_of(r)) for r in chain([own], others))
     # The samples of noise go through each step with the conditions, after them.
-    n_conditions, shape = len(mean.values), (len(sources), len(freqs), len(times))
-    both = np.empty((n_conditions + len(mean.noise), *shape))
-    for merged, values in zip(both, [*mean.values, *mean.noise], strict=True):
-        merged[:] = [values[rows].mean(axis=0) for rows in sources.values()]
+    n_conditions, warnings = len(mean.values), list(mean.warnings)
+    both = np.concatenate([mean.values, mean.noise])
     weights = np.sqrt(mean.counts / mean.counts.mean())[:, None, None, None]
-    clear = both[..., _clear_of_edges(trials, tmin, tmax, sds.max())]
+    clear = both[..., judged]
     clear = clear[n_conditions:][:_JUDGED] if len(mean.noise) else clear * weights
+    rhythms = Rhythms(mean.spectra, freqs, sds) if is_raw and takes_log else None
     if is_tfr:
         logs = [takes_log] if is_raw and trials.nave is None else [True, False]
-        wavelets = recognize_wavelets(clear, freqs, sds, sfreq, logs)
+        wavelets = recognize_wavelets(clear, freqs, sds, sfreq, logs, rhythms)
         if wavelets is None:
             logger.info("The TFR's noise is not that of Morlet wavelets of n_cycles.")
             if trials.method == "unknown":
@@ -172,7 +203,10 @@ def induced_features(
         _level_variance(trials, window, rest),
         noise,
         states,
+        rhythms,
     )
+    # Values of unknown origin need not be power, so nothing is said of them.
+    is_unaided = rhythms is None if wavelets else trials.method != "unknown"
     settings = {
         "features": "induced power",
         "number of modes": basis.shape[1],
@@ -187,7 +221,7 @@ def induced_features(
     return InducedFeatures(
         source_names=list(sources),
         conditions=mean.conditions,
-        warnings=warnings + mean.warnings,
+        warnings=warnings,
         power=power,
         freqs=freqs,
         times=times[window].copy(),
@@ -198,13 +232,23 @@ def induced_features(
         unit="log power" if takes_log else "power" if is_raw else "TFR's unit",
         background=background if is_raw else None,
         rest_until=_rest_interval(trials, rest, (-np.inf, -np.inf))[1] - 1e-9,
-        is_average=trials.nave is not None,
+        guesses_errors=is_unaided and not len(noise),
         wavelet_sds=sds,
         observer=observer,
         noise_freqs=noise_freqs,
         noise_spectra=spectra,
         signature=Signature.of(settings, parts),
     )
+
+
+def _merge(power: Power, sources: list[list[int]], window: slice) -> Power:
+    """Average the signals of each source, and take its spectrum in the window."""
+    values, noise = (
+        np.stack([part[:, rows].mean(axis=1) for rows in sources], axis=1)
+        for part in (power.values, power.noise)
+    )
+    spectra = np.average(values[..., window].mean(axis=3), 0, power.counts)
+    return replace(power, values=values, noise=noise, spectra=spectra[None])
 
 
 def _check_wavelets(

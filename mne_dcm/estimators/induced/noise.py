@@ -10,6 +10,7 @@ from scipy.special import spence
 from ...inference.serial import noise_spectra
 from .kernels import Blur
 from .model import Observer
+from .rhythms import Rhythms
 
 _FASTEST = 20.0  # Hz; the response to an input of 32 ms has nothing faster.
 _MAX_COSINES = 128  # It keeps the cost of long windows in proportion to their length.
@@ -43,9 +44,17 @@ class Wavelets:
         # dilogarithm is the covariance of their logs.
         shared = peak[:, None] * np.exp(-(lags**2) / total[:, None])
         if self.is_log:
-            is_large = shared > 1e-3
-            shared[is_large] = spence(np.maximum(1 - shared[is_large], 0.0))
+            _take_dilogarithm(shared)
         return shared * (self.levels * self.levels[row])[:, None]
+
+    def covariances(self, lags: np.ndarray) -> np.ndarray:
+        """Give that of all frequencies, (n_freqs, n_freqs, n_lags)."""
+        return np.array([self.covariance(row, lags) for row in range(len(self.freqs))])
+
+    def autocovariances(self, lags: np.ndarray) -> np.ndarray:
+        """Give that of each frequency with itself, (n_freqs, n_lags), at level one."""
+        own = np.exp(-((lags / self.sds[:, None]) ** 2) / 2)
+        return spence(1 - own) if self.is_log else own
 
     def spectra(
         self, modes: np.ndarray, n_times: int, sfreq: float, n_cosines: int
@@ -57,6 +66,51 @@ class Wavelets:
             with_all = modes.T @ self.covariance(row, lags / sfreq)
             covariance += mode[:, None, None] * with_all
         return np.moveaxis(covariance @ _overlaps(lags, n_times, n_cosines), 2, 0)
+
+
+@dataclass(frozen=True)
+class _RhythmWavelets(Wavelets):
+    """The errors of signals with these spectra, on average over the sources."""
+
+    rhythms: Rhythms
+
+    def covariances(self, lags: np.ndarray) -> np.ndarray:
+        sources = range(self.rhythms.log_power.shape[1])
+        total = sum(self.of_source(source, lags) for source in sources)
+        return np.asarray(total) / len(sources)
+
+    def autocovariances(self, lags: np.ndarray) -> np.ndarray:
+        return self.covariances(lags).diagonal().T
+
+    def of_source(self, source: int, lags: np.ndarray) -> np.ndarray:
+        """Give one source's, (n_freqs, n_freqs, n_lags), in the mean of recordings."""
+        total = np.zeros((len(self.freqs), len(self.freqs), len(lags)))
+        for recording in range(len(self.rhythms.log_power)):
+            shared = self.rhythms.coherences(recording, source, lags)
+            if self.is_log:
+                _take_dilogarithm(shared)
+            total += shared
+        return total / len(self.rhythms.log_power)
+
+    def source_spectra(
+        self, modes: np.ndarray, n_times: int, sfreq: float, n_cosines: int
+    ) -> np.ndarray:
+        """Give the modes' covariance, (n_cosines, n_sources, n_modes, n_modes)."""
+        lags = self.rhythms.lags(n_times, sfreq)
+        covariance = [
+            np.tensordot(modes.T, modes.T @ self.of_source(source, lags / sfreq), 1)
+            for source in range(self.rhythms.log_power.shape[1])
+        ]
+        return np.moveaxis(covariance @ _overlaps(lags, n_times, n_cosines), 3, 0)
+
+
+def _with_rhythms(wavelets: Wavelets, rhythms: Rhythms) -> _RhythmWavelets:
+    return _RhythmWavelets(**vars(wavelets), rhythms=rhythms)
+
+
+def _take_dilogarithm(shared: np.ndarray) -> None:
+    is_large = shared > 1e-3
+    shared[is_large] = spence(np.maximum(1 - shared[is_large], 0.0))
 
 
 def _overlaps(lags: np.ndarray, n_times: int, n_cosines: int) -> np.ndarray:
@@ -91,8 +145,7 @@ def _row_spectra(
     n_freqs, n_times = power.shape[-2:]
     n_cosines = min(n_times, int(2 * n_times / sfreq / wavelets.sds.min()) + 2)
     lags = np.arange(min(int(5 * wavelets.sds.max() * sfreq) + 2, n_times))
-    own = np.exp(-((lags / sfreq / wavelets.sds[:, None]) ** 2) / 2)
-    own = spence(1 - own) if wavelets.is_log else own
+    own = wavelets.autocovariances(lags / sfreq)
     observed = fft.dct(power.reshape(-1, n_freqs, n_times), norm="ortho")
     expected = own @ _overlaps(lags, n_times, n_cosines)
     return observed[..., 1:n_cosines], expected[:, 1:]
@@ -104,19 +157,25 @@ def recognize_wavelets(
     sds: np.ndarray,
     sfreq: float,
     logs: list[bool],
+    rhythms: Rhythms | None = None,
 ) -> Wavelets | None:
     """Tell whether a TFR's errors are as these wavelets make them; None if not.
 
     A TFR does not record its wavelets, nor whether it was logged before averaging:
-    ``logs`` lists what it may have been.
+    ``logs`` lists what it may have been. Errors that white noise would not give may
+    be those of the ``rhythms``.
     """
-    best, least = None, _MAX_MISMATCH
-    for is_log in logs:
-        wavelets = Wavelets(freqs, sds, is_log, np.ones(len(freqs)))
-        mismatch = _mismatch(*_row_spectra(power, wavelets, sfreq))
-        if mismatch < least and _breadth_error(power, wavelets, sfreq) < _MAX_BREADTH:
-            best, least = is_log, mismatch
-    return None if best is None else expected_wavelets(power, freqs, sds, sfreq, best)
+    white = [Wavelets(freqs, sds, is_log, np.ones(len(freqs))) for is_log in logs]
+    rhythmic = [_with_rhythms(one, rhythms) for one in white] if rhythms else []
+    for candidates in (white, rhythmic):
+        best, least = None, _MAX_MISMATCH
+        for one in candidates:
+            mismatch = _mismatch(*_row_spectra(power, one, sfreq))
+            if mismatch < least and _breadth_error(power, one, sfreq) < _MAX_BREADTH:
+                best, least = one.is_log, mismatch
+        if best is not None:
+            return expected_wavelets(power, freqs, sds, sfreq, best)
+    return None
 
 
 def _mismatch(observed: np.ndarray, expected: np.ndarray) -> float:
@@ -145,9 +204,9 @@ def _breadth_error(power: np.ndarray, wavelets: Wavelets, sfreq: float) -> float
     rough = power[..., 2 * lag :] - 2 * power[..., lag:-lag] + power[..., : -2 * lag]
     rough = np.moveaxis(rough, -2, 0).reshape(n_freqs, -1)
     lags = np.arange(3) * lag / sfreq
-    expected = [wavelets.covariance(row, lags) @ [6, -8, 2] for row in range(n_freqs)]
+    expected = wavelets.covariances(lags) @ [6, -8, 2]
     breadths = []
-    for covariance in (rough @ rough.T, np.array(expected)):
+    for covariance in (rough @ rough.T, expected):
         sd = np.sqrt(covariance.diagonal())
         near = np.triu(np.tril(covariance / np.outer(sd, sd), 6), -6).sum(axis=1)
         breadths.append([part.mean() for part in np.array_split(near, min(3, n_freqs))])
@@ -163,12 +222,14 @@ def build_observer(
     level_variance: float,
     noise: np.ndarray,
     states: np.ndarray,
+    rhythms: Rhythms | None = None,
 ) -> tuple[Observer, np.ndarray, np.ndarray]:
     """Give the observer, and its rows' frequencies and possible noise spectra.
 
     The error of the baseline is constant over time, and multiplies the variance of the
     constant by ``level_variance``; infinity leaves the constant out. ``noise`` holds
     any samples of the errors, (n_samples, n_states, n_times), of the data ``states``.
+    Without samples, the errors follow from any ``rhythms``.
     """
     n_times = len(times)
     n_cosines = min(int(2 * np.ptp(times) * _FASTEST + 1e-6) + 1, n_times, _MAX_COSINES)
@@ -196,6 +257,15 @@ def build_observer(
         axes = directions * kept[:, None]
         whiteners = _refine(whiteners @ samples, axes, orders, states) @ whiteners
         shapes = shapes[:1]
+    elif rhythms is not None:
+        own = _with_rhythms(wavelets, rhythms).source_spectra(
+            modes, n_times, sfreq, n_cosines
+        )
+        left = whiteners @ own[orders] @ whiteners.mT
+        # Each source's level is integrated out later; unused directions stay apart.
+        usual = np.exp(np.log(np.einsum("csii->cis", left)[kept]).mean(axis=0))
+        unused = np.eye(kept.shape[1]) * ~kept[:, None, None]
+        whiteners = _inverse_root(left / usual[:, None, None] + unused) @ whiteners
     return Observer(times, cosines, whiteners, kept, blur), freqs, shapes
 
 
@@ -238,8 +308,12 @@ def _refine(
     chance = sizes * (sizes + 1) * overlap / samples.shape[3]
     found = np.maximum((excess**2).sum(axis=(2, 3)), 1e-12)
     excess *= np.maximum(1 - chance[:, None] / found, 0)[..., None, None]
-    values, vectors = np.linalg.eigh(excess)
-    roots = np.sqrt(np.maximum(1 + values, _LEAST_NOISE))
+    return _inverse_root(np.eye(excess.shape[-1]) + excess)
+
+
+def _inverse_root(covariances: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(covariances)
+    roots = np.sqrt(np.maximum(values, _LEAST_NOISE))
     return vectors / roots[:, :, None] @ vectors.swapaxes(2, 3)
 
 

@@ -68,6 +68,7 @@ class Power:
 
     ``noise`` has the same last axes. It holds sums of differences between trials of one
     condition, which have the errors of an average and none of its response.
+    Once taken, ``spectra`` is the mean over time, (n_recordings, n_signals, n_freqs).
     """
 
     values: np.ndarray
@@ -75,6 +76,7 @@ class Power:
     counts: np.ndarray
     conditions: Conditions
     warnings: list[str] = field(default_factory=list)
+    spectra: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 def open_trials(
@@ -201,7 +203,9 @@ def average_power(
     values, counts = np.zeros((len(members), *shape)), np.zeros(len(members))
     weights = np.ones(len(trials.conditions.index))
     weights = weights if trials.nave is None else trials.nave
-    slots, signs = _contrasts(members if trials.nave is None else [], len(weights))
+    # As recorded, so that neither the conditions' order nor their names matter.
+    in_order = sorted(members, key=min)
+    slots, signs = _contrasts(in_order if trials.nave is None else [], len(weights))
     noise = np.zeros((slots.max() + 1, *shape))
     with progress(None, "Averaging power", len(conditions.index)) as bar:
         for pool in dict.fromkeys(pools):

@@ -226,15 +226,40 @@ def test_further_starts_run_beside_init(fit, tfrs):
     assert helped.free_energy_ > alone.free_energy_ + 10
 
 
-def test_averages_warn_that_they_can_overstate_an_effect(epochs, from_epochs):
-    averages = {
-        name: epochs[name].compute_tfr("morlet", FREQS, n_cycles=5, average=True)
-        for name in epochs.event_id
-    }
+def test_averages_show_an_effect_and_warn_without_their_spectrum(epochs):
+    averages = cases.average_tfrs(epochs, FREQS)
+    fits = fit_rivals(averages, models=["none", "forward"])
+    assert cases.modulation_evidence(fits) > 3
+    for tfr in averages.values():
+        tfr.apply_baseline((-0.3, 0), "logratio")
     with pytest.warns(RuntimeWarning, match="how trials vary") as caught:
         modulated = paper_model("forward").fit(averages)
     assert modulated.warnings_ == [str(caught[0].message)]
-    assert paper_model("none").fit(averages).warnings_ == from_epochs.warnings_ == []
+    assert paper_model("none").fit(averages).warnings_ == []
+
+
+def test_the_errors_of_averaged_rhythms_are_alike_in_all_directions():
+    freqs, squares = np.arange(10, 90, 6.0), []
+    model = paper_model("both", tmin=-0.3, tmax=0.6)
+    for seed in range(8):
+        averages = cases.average_tfrs(cases.draw_rhythms(seed), freqs)
+        features = model.compute_features(averages, None, labels=None, src=None)
+        observer = features.observer
+        errors = np.full((*observer.kept.shape, 2), np.nan)
+        errors[observer.kept] = np.subtract(*observer.observe(features.states))
+        squares.append(errors[:15] ** 2 / np.nanvar(errors))
+    # The errors of white noise would leave these many times apart.
+    by_direction = np.nanmean(squares, axis=(0, 1, 3))
+    assert by_direction.max() < 2 * by_direction.min()
+
+
+def test_a_rhythm_does_not_hide_its_wavelets_and_wrong_ones_warn():
+    # The noise of these averages is too slow and too broad for a flat spectrum.
+    averages = cases.average_tfrs(cases.draw_rhythms(8026), np.arange(10, 90, 3.0))
+    fits = fit_rivals(averages, models=["none", "both"], tmin=-0.3, tmax=0.6)
+    assert fits["both"].signature_.settings["noise model"] == "5 cycles"
+    with pytest.warns(RuntimeWarning, match="its n_cycles"):
+        paper_model("forward", n_cycles=2, tmin=-0.3, tmax=0.6).fit(averages)
 
 
 def test_priors_starts_and_early_stops(fit, tfrs):
