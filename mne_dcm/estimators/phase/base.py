@@ -105,8 +105,8 @@ class PhaseEstimator(BaseDCM):
                     continue
                 # Chance gives large estimates too, but with wide intervals.
                 # A function of both phases is seen along a spiral over their torus.
-                phases = np.outer(np.arange(257), [TWO_PI / 257, 16 * TWO_PI / 257])
-                weights = self._weights((source, target), *phases.T, condition)
+                turns = TWO_PI * np.arange(257) / 257
+                weights = self._weights((source, target), turns, 16 * turns, condition)
                 lower, upper = self._band(weights, 0.99)
                 if max(lower.max(), -upper.min()) > limit:
                     strong.append(repr(self._label((source, target))))

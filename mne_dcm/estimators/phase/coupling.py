@@ -370,7 +370,7 @@ class PhaseCoupling(PhaseEstimator):
     def _multiples(self, pair: Pair) -> tuple[int, int]:
         return tuple(make_edges([pair], self._ratios)[0, 2:].tolist())
 
-    def _weights_at(self, *arguments: Any) -> np.ndarray:  # type: ignore[override]
+    def _weights_at(self, *arguments: Any) -> np.ndarray:
         if self._form == "general":
             raise ValueError(
                 "With form='general' the coupling is no function of one phase "
@@ -395,8 +395,8 @@ class PhaseCoupling(PhaseEstimator):
         ndarray
             The posterior mean in Hz; zero where the connection is absent.
         """
-        phases = (np.asarray(own, dtype=float) for own in (source_phase, target_phase))
-        weights = self._weights(self._pair(source, target), *phases, condition=None)
+        first, second = (np.asarray(own, float) for own in (source_phase, target_phase))
+        weights = self._weights(self._pair(source, target), first, second, None)
         return weights @ self.posterior_.mean
 
     def plot_coupling(

@@ -1,6 +1,7 @@
 """Coupling surfaces, potentials, and the curves of a group of participants."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,9 +21,9 @@ def plot_surfaces(
     figure, grid = angle_panels([f"φ({source})" for source, _ in surfaces], "")
     figure.set_figwidth(figure.get_figwidth() + 1.0)
     largest = max(abs(surface).max() for surface in surfaces.values()) or 1.0
-    style = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest, "shading": "gouraud"}
+    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
     for axes, (ends, surface) in zip(grid, surfaces.items(), strict=True):
-        image = axes.pcolormesh(angles, angles, surface, rasterized=True, **style)
+        image = axes.pcolormesh(angles, angles, surface, shading="gouraud", **style)
         mark_angles(axes.yaxis)
         axes.set_ylabel(f"{literal(f'φ({ends[1]})')} (rad)")
         axes.set_title(arrowed(" -> ".join(ends)) + " (absent)" * (not surface.any()))
@@ -68,7 +69,7 @@ def plot_participants(
     figure, grid = make_grid(2, 3, figsize=(10.5, 6.2), sharex=True)
     groups = (
         (grid[:, 0], functions, arguments, "Added to the frequency (Hz)"),
-        (grid[:, 1:].ravel(), histograms, arguments[:1] * 4, "Density (1/rad)"),
+        (grid[:, 1:].ravel(), histograms, [arguments[0]] * 4, "Density (1/rad)"),
     )
     for panels, named, labels, ylabel in groups:
         for axes, (name, curves), label in zip(
