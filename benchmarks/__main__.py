@@ -22,6 +22,7 @@ AREAS = {
     "measures": ["connectivity.measures"],
     "overlap": ["overlap"],
     "group": ["batch", "group"],
+    "learning": ["learning"],
     "startup": ["startup"],
 }
 

@@ -50,6 +50,7 @@ class PhaseEstimator(BaseDCM):
     # Of each phase's noise in rad² s, where the fit was corrected for its filter.
     _noise_densities: np.ndarray | None = None
 
+    score_params: tuple[str, ...] = ("phase", *_PHASE_PARAMS)
     main_kinds = KINDS
     coupling_unit = "Hz"
 

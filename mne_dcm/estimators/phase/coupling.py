@@ -42,6 +42,7 @@ from .features import (
     read_rhythms,
 )
 from .network import make_edges, spell
+from .scoring import step_forecasts, step_log_density
 from .selection import Design, Selection, refit_link, with_every_term
 from .terms import FORMS, Terms
 
@@ -158,6 +159,8 @@ class PhaseCoupling(PhaseEstimator):
         *("bands", "ratios", "channels", "phase", "n_cycles", "protophase"),
         *("picks", "tmin", "tmax", "max_sources"),
     )
+    score_params = (*PhaseEstimator.score_params, "channels")
+    _forecasts: Any = None
     # Finding no connection is a result, and explains nothing.
     poor_fit = -np.inf
     is_nonlinear = False
@@ -336,7 +339,7 @@ class PhaseCoupling(PhaseEstimator):
         self._full_estimates, self._layout = found.full_estimates, found.layout
         self._phases, self._initial = features, features.data[..., 0].copy()
         self.noise_ = np.array([e.variance for e in estimates]) / (2 * self.step_)
-        self._white_noise = np.zeros(size)
+        self._white_noise, self._forecasts = np.zeros(size), step_forecasts(found)
         fits = found.fits.values()
         by_name = sorted(zip(self.source_names_, self.step_.tolist(), strict=True))
         steps = [float(f"{step:.6g}") for _, step in by_name]
@@ -356,6 +359,10 @@ class PhaseCoupling(PhaseEstimator):
                 "coupling could be found. Widen the targets' bands, or raise max_order."
             )
         self._note_correction(found.correction, self.step is None)
+
+    def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
+        """Do the work of :meth:`score`."""
+        return step_log_density(self, X, y, labels=labels, src=src)
 
     def before_selection(self) -> tuple[ParameterTable, Gaussian, Gaussian, float]:
         """Give the fit at ``max_order``: a term left out is not a measured zero."""

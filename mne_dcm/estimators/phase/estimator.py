@@ -22,6 +22,7 @@ from .model import BAND_IN_SDS, lay_out, read_orders
 from .network import TWO_PI, make_edges
 from .potential import pair_potential
 from .problem import NOISES, PhaseProblem
+from .scoring import path_log_density
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -147,6 +148,7 @@ class PhaseDCM(PhaseEstimator):
         *("fmin", "fmax", "phase", "n_cycles", "protophase"),
         *("picks", "tmin", "tmax", "max_sources"),
     )
+    _forecast: Any = None
 
     def __init__(
         self,
@@ -276,6 +278,7 @@ class PhaseDCM(PhaseEstimator):
             max_iter=max_iter,
         )
         found = self.search(problem, problem.prior)
+        self._forecast = problem.forecast(found.best)
         solution, correction = problem.solution(found.best), None
         uncorrected = found.optima.posterior
         is_wanted = self.correct_filter and problem.is_dynamic
@@ -298,6 +301,10 @@ class PhaseDCM(PhaseEstimator):
         elif self.step is None:
             self.warnings_ += observation_warnings(features, self.phase_noise_)
         self._note_correction(correction, problem.is_dynamic and self.step is None)
+
+    def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
+        """Do the work of :meth:`score`."""
+        return path_log_density(self, X, y, labels=labels, src=src)
 
     @property
     def poor_fit(self) -> float:

@@ -78,6 +78,8 @@ class Phases(Features):
     first_time: float
     is_continuous: bool
     observers: list[Observer] | None = None
+    # The table that corrected each source's protophase, by its position.
+    protophases: dict[int, np.ndarray] | None = None
 
     def resolutions(self) -> np.ndarray:
         """Give the shortest step in s that each band allows, and at least a cycle."""
@@ -198,12 +200,14 @@ def extract_phases(
     *,
     n_cycles: float | None = None,
     protophase: bool = False,
+    protophases: dict[int, np.ndarray] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
 ) -> Phases:
     """Take the phases of whole epochs, then crop them and drop uncertain edges.
 
-    ``rhythms`` is from :func:`read_rhythms`, and may be overwritten.
+    ``rhythms`` is from :func:`read_rhythms`, and may be overwritten. ``protophases``
+    holds the corrections of earlier phases, to use in place of new ones.
     """
     check_option("protophase", protophase, (True, False))
     if n_cycles is not None:
@@ -242,7 +246,7 @@ def extract_phases(
         # The edges are lost in epochs too, and alone are no cause for a warning.
         is_slight = n_used + 2 * edge * len(spans) >= ENOUGH * n_good
         notes += usage_warnings(n_used, n_good, reason, is_expected=is_slight)
-    facts, observers = [], []
+    facts, observers, tables = [], [], dict(protophases or {})
     for index, (name, own, (_, nominal)) in enumerate(
         zip(rhythms.names, methods, scales, strict=True)
     ):
@@ -253,9 +257,10 @@ def extract_phases(
                 observer, nominal = EventSeries(), TWO_PI / abs(turns[index]) / sfreq
         observers.append(observer)
         has_events = isinstance(observer, EventSeries)
-        if protophase and not has_events:
-            table = protophase_table(_runs(data, index, sound))
-            data[:, index] = correct_protophase(data[:, index], table)
+        if protophase and not has_events and protophases is None:
+            tables[index] = protophase_table(_runs(data, index, sound))
+        if index in tables:
+            data[:, index] = correct_protophase(data[:, index], tables[index])
         runs = _runs(data, index, spans)
         lag = memory(
             runs, nominal and nominal * sfreq, own == "given" and not has_events
@@ -286,6 +291,7 @@ def extract_phases(
         first_time=float(rhythms.times[0]),
         is_continuous=getattr(rhythms, "spans", None) is not None,
         observers=observers,
+        protophases=tables,
     )
 
 

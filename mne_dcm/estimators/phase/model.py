@@ -304,6 +304,11 @@ class ObservedPhases(PhaseModel):
     # Where it was last linearised, and the slopes of the best initial phases there.
     _anchor: tuple[np.ndarray, np.ndarray] | None = None
 
+    def initial_evidence(self, weight: float) -> float:
+        """Integrate out the initial phases, where the model was last linearised."""
+        constant = 2 * np.log(TWO_PI) + np.log(weight)
+        return float(self.log_volume - self.initial.size * constant / 2)
+
     def _normal_equations(
         self, residuals: np.ndarray, slopes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -26,6 +26,7 @@ from .correction import Correction, Refit, correct
 from .features import Phases
 from .model import DiffusingPhases, Layout, ObservedPhases, PhaseModel, SourceErrors
 from .network import KINDS, TWO_PI, differences, harmonics
+from .scoring import PathForecast
 from .starts import memory_start, regress_increments
 
 NOISES = ("dynamic", "observation")
@@ -211,8 +212,7 @@ class PhaseProblem(Problem):
         """Integrate out any initial phases, which are uniform on the circle."""
         if not isinstance(model, ObservedPhases):
             return 0.0
-        constant = 2 * np.log(TWO_PI) + np.log(self._weight)
-        return float(model.log_volume - model.initial.size * constant / 2)
+        return model.initial_evidence(self._weight)
 
     def influence(self, optimum: Optimum) -> np.ndarray:
         """Give the centred log likelihood of each stretch of the data."""
@@ -220,6 +220,14 @@ class PhaseProblem(Problem):
         terms = np.einsum("knt,n->kt", optimum.result.prediction**2, -precisions / 2)
         parts = np.array_split(terms.ravel() - terms.mean(), min(terms.size, _N_BLOCKS))
         return np.array([part.sum() for part in parts])
+
+    def forecast(self, optimum: Optimum) -> PathForecast:
+        """Give what predicts new phases at an optimum."""
+        model, variances = optimum.state, np.exp(-optimum.result.log_precision.mean)
+        if not isinstance(model, DiffusingPhases):
+            return PathForecast(optimum.theta, variances, None, self._weight)
+        model.predict(optimum.theta)
+        return PathForecast(optimum.theta, variances / model.spread, self._shares, 1.0)
 
     def solution(self, optimum: Optimum) -> Solution:
         """Give the fitted phases and the noise at an optimum."""

@@ -98,10 +98,10 @@ class Regression:
         self._options = options
         self.fullest = np.array([len(own) - 1 for own in options], dtype=int)
         self._n_lags = max((len(products) - size) // (size + 1) - 1, 0)
-        self._raw = self._products = products
+        self.given = self._raw = self._products = products
         if self._n_lags:
             self._raw = products[size:, size:]
-            weights = self._first_stage(products[:size, : 2 * size])
+            weights = self._stage = self._first_stage(products[:size, : 2 * size])
             self._products = self._raw.copy()
             self._products[:size] = weights.T @ products[:size, size:]
             self._products[:, :size] = self._products[:size].T
@@ -154,6 +154,22 @@ class Regression:
 
     def fit(self, choices: np.ndarray) -> RegressionFit:
         """Give the posterior and the evidence for an option of each link."""
+        return self._solve(choices)[0]
+
+    def forecast(self, choices: np.ndarray) -> tuple[np.ndarray, float]:
+        """Give the weights that turn a given row into its error, and its variance."""
+        fit, whitener, variance = self._solve(choices)
+        errors, size = np.zeros(self._size + 1), self._size
+        errors[self.columns(choices)], errors[size] = -fit.mean, 1.0
+        weights = np.outer(whitener, errors).ravel()
+        if not self._n_lags:
+            return weights, variance
+        # The means within a step are not known beforehand; its start predicts them.
+        by_start = self._stage @ weights[:size]
+        return np.concatenate([by_start, np.zeros(size), weights[size:]]), variance
+
+    def _solve(self, choices: np.ndarray) -> tuple[RegressionFit, np.ndarray, float]:
+        """Give the fit, its weights on earlier errors, and the variance they leave."""
         columns, n_rows = self.columns(choices), self.n_rows
         kept = np.append(columns, self._size)
         ridge = self.total / n_rows / self.variances[columns]
@@ -192,7 +208,7 @@ class Regression:
             long_run = max(1 - 2 * whitener[1], _LEAST_DIFFUSING) / (
                 1 - whitener[1] ** 2
             )
-        return RegressionFit(
+        fit = RegressionFit(
             float(log_evidence),
             mean,
             variance * lapack.dpotrs(factor, np.eye(len(columns)))[0],
@@ -200,6 +216,7 @@ class Regression:
             float(max(errors @ products @ errors, 0)),
             float(variance * n_rows / self.total),
         )
+        return fit, whitener, float(rate / (shape - 1))
 
     def _evidence(self, choices: np.ndarray) -> float:
         key = tuple(map(int, choices))
