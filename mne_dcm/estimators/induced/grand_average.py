@@ -29,8 +29,9 @@ def name_recordings(recordings: Any) -> Iterator[tuple[Any, Any]]:
             "recordings must be a list, dict or generator with an item for each "
             f"subject; got {type(recordings).__name__}. For one subject, use fit."
         )
-    is_named = isinstance(recordings, Mapping)
-    return iter(recordings.items()) if is_named else enumerate(recordings)
+    if isinstance(recordings, Mapping):
+        return iter(recordings.items())
+    return enumerate(recordings)
 
 
 def conditions_of(y: Any, name: Any) -> Any:
