@@ -88,13 +88,13 @@ class Likelihoods:
                 [group_prior.index(name) for name in prior.names], dtype=int
             )
             centre, sd = group_prior.mean[held], group_prior.sd[held]
-            scales, block = np.outer(sd, sd), (subject, *np.ix_(held, held))
+            scales, block = np.outer(sd, sd), np.ix_(held, held)
             prior, posterior = (
                 Gaussian((density.mean - centre) / sd, density.cov / scales)
                 for density in (prior, posterior)
             )
             spread = 0 * scales if between is None else between[subject] / scales
-            precision[block], shift[subject, held], constant[subject] = (
+            precision[subject][block], shift[subject, held], constant[subject] = (
                 implied_likelihood(prior, posterior, spread)
             )
         return cls(precision, shift, constant)

@@ -73,8 +73,10 @@ def read_averages(
     signals = trials_to_average(signals, window).crop(tmin, tmax)
     data, nave = _pool(signals.data, np.ones(len(signals.data)), signals.conditions)
     axes = signals.names, signals.sfreq, signals.times
-    facts = signals.conditions, nave, signals.info, signals.warnings
-    return Averages(data, *axes, *facts, _noise_draws(signals.data, signals.conditions))
+    noise = _noise_draws(signals.data, signals.conditions)
+    return Averages(
+        data, *axes, signals.conditions, nave, signals.info, signals.warnings, noise
+    )
 
 
 def _noise_draws(trials: np.ndarray, conditions: Conditions) -> np.ndarray | None:
