@@ -187,6 +187,7 @@ def _subjects(
         ]
         flag = "failed" if subject in failures else "outlier" * (subject in outliers)
         columns = ["model", "free_energy", "free_energy_error", "explained_variance"]
+        columns += ["noise_ceiling"] * bool(fitted["noise_ceiling"].notna().any())
         yield {
             "name": subject,
             "flag": flag,
@@ -195,7 +196,7 @@ def _subjects(
                 *outliers.get(subject, []),
             ],
             "counts": checked.counts,
-            "table": fitted[[*columns, "noise_ceiling", "converged", "settled"]],
+            "table": fitted[[*columns, "converged", "settled"]],
             "warnings": list(dict.fromkeys(checked.warnings + notes)),
             "figures": figures,
         }

@@ -12,6 +12,7 @@ from ..group.identity import repeated_data
 from ..group.matching import common_estimates
 from ..group.stored import with_all_terms
 from ..group.subjects import listed
+from ..inference import StopReason
 from .results import COMPARISON, POOR_FIT, Results
 from .text import counted
 
@@ -25,6 +26,7 @@ _LEAST_SPREAD = 0.02
 _COVERED = (
     *(POOR_FIT, "The search has not settled", "have the same data"),
     *("lack a fit of some model", "have no fit and are left out"),
+    *(reason.advice for reason in StopReason),
 )
 
 
@@ -45,10 +47,10 @@ def tested_effects(peb: PEB) -> pd.DataFrame:
     return table[(table["effect"] != "") | (table["covariate"] != peb.covariates_[0])]
 
 
-def strong_effects(peb: PEB) -> pd.DataFrame:
+def strong_effects(peb: PEB, above: float = STRONG) -> pd.DataFrame:
     """Give the tested effects that are very probably present, the surest first."""
     table = tested_effects(peb)
-    table = table[table["informed"] & (table["probability"] > STRONG)]
+    table = table[table["informed"] & (table["probability"] > above)]
     return table.sort_values("probability", ascending=False, kind="stable")
 
 
@@ -67,6 +69,9 @@ def question_sentence(results: Results, name: str) -> str:
             f"In {group}, {n_strong or 'none'} of {counted(n_tested, 'effect')} "
             f"{'have' if n_strong > 1 else 'has'} a probability above {STRONG}."
         )
+    if not n_strong and len(closest := strong_effects(answer.peb, 0)):
+        name, covariate, chance = closest.iloc[0][["name", "covariate", "probability"]]
+        text += f" The closest is {name!r} ({covariate}), at {chance:.3f}."
     if n_unknown := int((~tested_effects(answer.peb)["informed"]).sum()):
         text += f" The data say next to nothing about {n_unknown} of them."
     return f"{answer.hypotheses.verdict()} {text}" if answer.hypotheses else text
@@ -238,8 +243,11 @@ def _fits(fitted: pd.DataFrame, questioned: set[str]) -> list[Check]:
             "found again, so another seed may change the results. Raise budget or "
             "n_starts, or simplify the models."
         )
-    n_early = int((~fitted["converged"].astype(bool)).sum())
+    early = fitted[~fitted["converged"].astype(bool)]
+    n_early = len(early)
     ascent = f"{len(fitted) - n_early} of {counted(len(fitted), 'fit')} converged."
+    if n_early:
+        ascent += f" See the warnings of {listed(early['subject'].unique())}."
     return [
         Check("Fit to the data", not is_poor.any() and not others, quality),
         Check("Search", not n_open, search),

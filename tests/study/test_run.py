@@ -4,6 +4,7 @@ import re
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
+from unittest.mock import Mock
 
 import mne
 import numpy as np
@@ -234,6 +235,24 @@ def test_faults_are_found_before_any_fit(fresh, capsys, old, new, message):
     assert run(fresh) == 2
     assert re.search(message, capsys.readouterr().err, re.DOTALL)
     assert not (fresh / "study-results").exists()
+
+
+def test_a_scheduler_that_is_not_there_is_named(fresh, capsys, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(distributed, "Client", Mock(side_effect=OSError("Timed out")))
+    assert run(fresh, "--scheduler", str(fresh / "absent.json")) == 2
+    assert "no scheduler file" in capsys.readouterr().err
+    assert run(fresh, "--scheduler", "a mock") == 2
+    assert "Cannot reach the scheduler a mock" in capsys.readouterr().err
+
+
+def test_an_absent_effect_is_not_found(again, capsys):
+    people = "id,group\n1,well\n2,well\n3,ill\n4,ill\n5,ill\n"
+    (again / "people.csv").write_text(people)
+    edit(again, 'parameters = ["on"]', 'parameters = ["delay"]')
+    edit(again, "hypotheses =", "# ")
+    assert run(again) == 0
+    assert "none of 1 effect has" in capsys.readouterr().out
 
 
 def test_other_files_are_not_overwritten(again, capsys):
