@@ -23,6 +23,7 @@ AREAS = {
     "overlap": ["overlap"],
     "group": ["batch", "group"],
     "learning": ["learning"],
+    "study": ["study"],
     "startup": ["startup"],
 }
 
