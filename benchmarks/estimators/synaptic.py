@@ -20,7 +20,9 @@ from validation.targets import (
 
 N_STUDIES = 40
 MICROCIRCUITS = ("cmc", "cmc-nmda")
-RECEPTOR_BUDGET, KETAMINE_BUDGET, MIRROR_BUDGET = 300, 500, 1000
+# The steps of a search, well under the default, to keep this benchmark short.
+RECEPTOR_BUDGET, KETAMINE_BUDGET, NETWORK_BUDGET = 300, 300, 500
+COVERAGE = between(0.85, 0.95)
 
 
 def _equations():
@@ -63,9 +65,8 @@ def _changed_receptor(receptor, seeds):
     )
     yield tally(case, "true receptor wins by 3", leads, descriptive())
     yield tally(case, "another receptor wins by 3", wrong, at_most(0.05 * len(seeds)))
-    yield Finding(
-        case, "90% interval covers", np.mean(inside), between(0.85, 0.95), ".1%"
-    )
+    yield Finding(case, "90% interval covers", np.mean(inside), COVERAGE, ".1%")
+    return inside
 
 
 def _no_change(seeds):
@@ -81,9 +82,12 @@ def _no_change(seeds):
 
 
 def _receptors():
-    for index, receptor in enumerate([*synaptic.RECEPTORS, None], 1):
-        seeds = range(1000 * index, 1000 * index + N_STUDIES)
-        yield from _changed_receptor(receptor, seeds) if receptor else _no_change(seeds)
+    seeds, inside = [range(k, k + N_STUDIES) for k in (1000, 2000, 3000, 4000)], []
+    for receptor, own in zip(synaptic.RECEPTORS, seeds, strict=False):
+        inside += yield from _changed_receptor(receptor, own)
+    case = f"All {len(inside)} changes"
+    yield Finding(case, "90% interval covers", np.mean(inside), COVERAGE, ".1%")
+    yield from _no_change(seeds[-1])
 
 
 def _timed(model, data):
@@ -140,19 +144,19 @@ def _networks():
         seconds = {}
         for mass in MICROCIRCUITS:
             make(model=mass, n_starts=1, max_iter=1).fit(data)
-            seconds[mass] = _timed(make(model=mass), data)[1]
-        yield _cost(case, seconds)
+            seconds[mass] = _timed(make(model=mass, budget=NETWORK_BUDGET), data)[1]
+        yield _cost(f"{case}, budget {NETWORK_BUDGET}", seconds)
 
 
 def _mirrors():
     subjects = [studies.oddball(name) for name in studies.oddball_subjects()[::3]]
-    case = f"Oddball, {len(subjects)} subjects, budget {MIRROR_BUDGET}"
+    case = f"Oddball, {len(subjects)} subjects, budget {NETWORK_BUDGET}"
     levels, rivals = {}, {}
     for name, mirror in (
         ("free", None),
         ("mirrored", studies.hemispheres(studies.AUDITORY)),
     ):
-        options = {"mirror": mirror, "budget": MIRROR_BUDGET}
+        options = {"mirror": mirror, "budget": NETWORK_BUDGET}
         fits = [
             [studies.oddball_model(**options, random_state=s).fit(data) for s in (0, 1)]
             for data in subjects
