@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 NOISE_SAMPLING = "noise like the fit's residuals"
 
 _LARGE_EFFECT = 10.0
+_NEAR_CEILING = 0.75
 _FULL_BUDGET_SOURCES, _LEAST_BUDGET = 6, 400
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
@@ -304,10 +305,14 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         self.stop_reason_ = result.stop_reason.value
         if not result.converged:
             self.warnings_.append(result.stop_reason.advice)
-        if not explained_variance >= self.poor_fit * np.fmin(self.noise_ceiling_, 1):
+        if not explained_variance >= self.poor_fit:
+            remedy = (
+                "Look at plot_fit(); then change the model, the band or the window."
+            )
+            if explained_variance >= _NEAR_CEILING * self.noise_ceiling_:
+                remedy = "That may be all there is, and more trials would help most."
             self.warnings_.append(
-                f"This is a poor fit: it explains {self._explained()}. Look at "
-                "plot_fit(); then change the model, the band or the window."
+                f"This is a poor fit: it explains {self._explained()}. {remedy}"
             )
         for effect, values in zip(
             self._design.effects, self._design.matrix.T, strict=True

@@ -83,7 +83,9 @@ def test_everything_says_a_to_b(case, tmp_path, order):
     fit = case.make().fit(epochs)
     case.assert_same(fit)
     reverse = case.make("B", "A", verbose="error").fit(epochs)
-    comparison = mne_dcm.compare_models({"true": fit, "reverse": reverse})
+    comparison = mne_dcm.compare_models(
+        {"true": fit, "reverse": reverse}, verbose="error"
+    )
     assert comparison.summary().loc["true", "probability"] > 0.95
 
     between = fit.summary().query("target != '' and source != target")
