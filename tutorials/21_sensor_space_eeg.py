@@ -55,7 +55,9 @@ mne_dcm.plot_dipoles(dipoles, stc=change, grid=grid)
 # Fit rival models
 # ----------------
 # The data are reduced to spatial modes that depend on the dipoles and not on the
-# connections, so models with the same dipoles can be compared.
+# connections, so models with the same dipoles can be compared. Four sources can fit
+# real data in many ways, so the search may warn that it has not settled. The
+# comparison then allows for its error; raise ``budget`` to make that smaller.
 
 network = {
     "forward": ["lOcc -> lPar", "rOcc -> rPar"],

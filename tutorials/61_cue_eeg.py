@@ -28,7 +28,8 @@ epochs = mne.Epochs(raw, events, {"left": 1, "right": 2}, -0.1, 0.5, preload=Tru
 # Fit
 # ---
 # The cue enters occipital cortex, and passes through parietal to frontal cortex in
-# each hemisphere. Epochs are averaged by condition.
+# each hemisphere. Epochs are averaged by condition. If the search warns that it has
+# not settled, another seed may find a slightly better fit.
 
 dipoles = mne_dcm.Dipoles(
     {

@@ -42,8 +42,8 @@ dcm = clone(model).fit(epochs)
 # 1. Did the search settle?
 # -------------------------
 # Real data can be fitted in several ways. Each is an *optimum*, and ``n_hits`` counts
-# the independent starts that led to it. The fit warns if the best was reached only
-# once. The ``weight`` is an optimum's share of the posterior.
+# the independent starts that led to it. The fit warns if the best was seldom
+# reached. The ``weight`` is an optimum's share of the posterior.
 
 dcm.optima_.head(5).round(2)
 
@@ -79,6 +79,7 @@ table.loc[is_shown, ["mean", "lower", "upper", "unit", "informed"]].round(3)
 # -------------------------------------
 # A log Bayes factor varies from one sample of epochs to the next, and does so the more
 # the worse the models fit. The comparison allows for that, and says what it can tell.
+# It also repeats the warnings of its fits, here that one rival fits poorly.
 
 rivals = {
     "no effect": clone(model).set_params(modulations={"closed": []}),

@@ -10,7 +10,7 @@ from ..measure import Finding, tally
 from .fits import fit
 
 # The subjects that were looked at while the search's constants were chosen.
-SEEN = {*"ACEGJKMOR", "p01", "p02", "p03", "p05"}
+SEEN = {*"ACEGJKMOR", *(f"p0{number}" for number in range(1, 7))}
 VARIANTS = [{"random_state": seed} for seed in range(3)] + [{"reverse": True}]
 STUDIES = {
     "Oddball, jansen-rit": ("oddball", "jansen-rit"),
@@ -35,6 +35,8 @@ def _seeds(case, fits):
     spans = {s: np.ptp([f.free_energy_ for f in own]) for s, own in fits.items()}
     quantity = "free energy stays within 3 nats"
     for label, chosen in (("all", set(fits)), ("held-out", set(fits) - SEEN)):
+        if not chosen:
+            continue
         stays = [spans[subject] < 3 for subject in chosen]
         target = at_least(np.ceil(0.85 * len(stays)))
         yield tally(case, f"{quantity}, {label} subjects", stays, target)

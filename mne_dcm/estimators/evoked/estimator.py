@@ -129,8 +129,8 @@ class EvokedDCM(NeuralMassDCM):
         ``fmax_`` and with the drift removed.
     noise_ceiling_ : float
         The share that the true model would explain, the rest being noise. It comes
-        from the trials, or else from the time before zero, which misses slow noise
-        and makes it too high. It is NaN without either.
+        from the trials, or else from the time before zero, which gives only a rough
+        figure. It is NaN without either.
     fmax_ : float
         The highest frequency that was fitted, in Hz.
     moments_ : ndarray, shape (n_sources, 3) | None

@@ -91,8 +91,8 @@ class EvokedProblem(Problem):
         signals = averages.names if spatial.moments is None else range(weights.shape[2])
         self._order = np.argsort(features.conditions.names), np.argsort(signals)
         # A longer window holds more cycles, each of which an optimum can match or miss.
-        length = np.clip(averages.times[-1] / _USUAL_WINDOW, 1, 2)
-        self.budget = step_budget(round(3000 * length), circuit.n_sources)
+        self._length = np.clip(averages.times[-1] / _USUAL_WINDOW, 1, 2)
+        self.budget = step_budget(round(3000 * self._length), circuit.n_sources)
 
     def _model(self, typical: np.ndarray, refine: float = 1.0) -> EvokedModel:
         return EvokedModel(Response(*self._response, typical, refine), *self._mixing)
@@ -113,7 +113,8 @@ class EvokedProblem(Problem):
         """Search hard unless next to nothing is left to explain."""
         if explained_variance(self._data, best.result.prediction) >= _WELL_EXPLAINED:
             return Effort(n_hits=2, n_starts=4, n_moves=2, is_easy=True)
-        return Effort(n_hits=8, n_starts=12, n_moves=8)
+        factor = round(self._length)
+        return Effort(n_hits=8 * factor, n_starts=12 * factor, n_moves=8)
 
     def moves(self, optimum: Optimum, rng: np.random.Generator) -> Iterator[Start]:
         """Change part of the network, and begin under the optimum's own errors."""
