@@ -207,9 +207,11 @@ class _Search:
         current = max(firsts, key=lambda record: record.level, default=None)
         # No one chain may use up the budget, or the best could not be found again.
         limit = min(self.budget, self.n_steps + self.budget / 3)
+        # Alternatives matter more than moves, but a large network has very many.
+        limits = limit, self.n_steps + self.budget
         for depth in itertools.count():
             rng = np.random.default_rng([self.seed, index, depth + 1])
-            if current is None or not (higher := self._improve(current, rng, limit)):
+            if current is None or not (higher := self._improve(current, rng, *limits)):
                 break
             current = higher
         if current is not None:
@@ -217,8 +219,9 @@ class _Search:
         self.ends.append(current)
 
     def _improve(
-        self, current: _Record, rng: np.random.Generator, limit: float
+        self, current: _Record, rng: np.random.Generator, limit: float, last: float
     ) -> _Record | None:
+        """Try moves up to the step ``limit``, and alternatives up to ``last``."""
         effort, optimum = self._effort(), current.optimum
         n_moves = max(effort.n_moves - current.n_failed_moves, effort.n_moves // 4)
         if self.n_starts == 1 or self.n_steps >= limit or self._is_cut_short():
@@ -230,12 +233,16 @@ class _Search:
             current.n_failed_moves += 1
             if self.n_steps >= limit:
                 break
-        others = () if current.is_end else self.problem.alternatives(optimum)
+        if current.is_end or self.n_steps >= last:
+            return None
+        others = self.problem.alternatives(optimum)
         for found in self._run(self._task(start, current) for start in others):
             if found is not None:
                 found.is_alternative = True
             if self._is_higher(found, current):
                 return found
+            if self.n_steps >= last:
+                break
         return None
 
     def _is_higher(self, found: _Record | None, current: _Record) -> bool:
