@@ -60,6 +60,7 @@ class Dipoles:
 
     Examples
     --------
+    >>> from mne_dcm import Dipoles
     >>> Dipoles({"V1": (0, -80, 10), "PFC": (0, 45, 20)})
     <Dipoles | V1 (0, -80, 10), PFC (0, 45, 20) | fitted sphere>
     """
