@@ -15,11 +15,15 @@ extensions = [
     "sphinx.ext.mathjax",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
+    "sphinxcontrib.bibtex",
 ]
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+bibtex_bibfiles = ["references.bib"]
+bibtex_default_style = "plain"
+bibtex_reference_style = "author_year"
 html_theme = "pydata_sphinx_theme"
 html_title = "mne-dcm"
 html_sidebars = {"validation": []}
@@ -32,10 +36,15 @@ if recordings.is_dir():
 skipped = "" if recordings.is_dir() else "(?<!_eeg)"
 if not (recordings.parent / "eegmat").is_dir():
     skipped += "(?<!_arithmetic_eeg)"
+sections = [
+    *("first_fit", "sources", "responses", "phase"),
+    *("measures", "neural_masses", "studies"),
+]
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
     "filename_pattern": skipped + r"\.py$",
+    "subsection_order": [f"../tutorials/{name}" for name in sections],
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "remove_config_comments": True,

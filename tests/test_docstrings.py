@@ -25,4 +25,5 @@ def test_examples_print_what_they_show(path, tmp_path, monkeypatch):
     failed, attempted = doctest.testmod(
         importlib.import_module(name), globs={}, optionflags=FLAGS, verbose=False
     )
-    assert attempted and not failed
+    assert attempted
+    assert not failed
