@@ -19,7 +19,6 @@ from .estimators.cross_spectral.measures import DerivedMeasure as DerivedMeasure
 from .estimators.evoked.estimator import EvokedDCM as EvokedDCM
 from .estimators.induced.estimator import InducedDCM as InducedDCM
 from .estimators.induced.results import SpectralEstimate as SpectralEstimate
-from .estimators.phase.checks import ShiftTest as ShiftTest
 from .estimators.phase.coupling import PhaseCoupling as PhaseCoupling
 from .estimators.phase.entrainment import entrainment_models as entrainment_models
 from .estimators.phase.estimator import PhaseDCM as PhaseDCM
@@ -27,6 +26,7 @@ from .estimators.phase.events import add_event_phases as add_event_phases
 from .estimators.phase.evolution_map import evolution_map as evolution_map
 from .estimators.phase.participants import GroupCoupling as GroupCoupling
 from .estimators.phase.participants import group_coupling as group_coupling
+from .estimators.phase.shifts import ShiftTest as ShiftTest
 from .features.envelope import audio_envelope as audio_envelope
 from .group import PEB as PEB
 from .group import AveragedModel as AveragedModel

@@ -5,48 +5,35 @@ from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
-from mne.time_frequency import AverageTFR, AverageTFRArray
+from mne.time_frequency import AverageTFR
 
-from ..._checks import (
-    RandomState,
-    check_integer,
-    check_number,
-    check_option,
-    look_up,
-    make_rng,
-)
+from ..._checks import RandomState, check_integer
 from ..._logging import Verbose, running
 from ..._saveable import saveable
 from ...inference import SearchResult
 from ...inputs import mentioned_names
 from ...inputs.evoked import input_names
 from ...models.parameters import ParameterTable
-from ..base import BaseDCM, check_size, explained_variance, explains_keywords
+from ..base import BaseDCM, explained_variance, explains_keywords
 from .alignment import SpectralBasis
-from .features import InducedFeatures, induced_features, merged_sources, source_groups
-from .grand_average import Recording, blaming, conditions_of, name_recordings
-from .kernels import Blur, integrate
-from .power import open_trials
-from .problem import InducedProblem, build_layout, read_structure
-from .refitting import refit_nested
-from .results import (
-    SpectralEstimate,
-    coupling_norms,
+from .features import InducedFeatures, source_groups
+from .prediction import (
+    added_power,
+    as_tfrs,
+    predict_power,
     predict_states,
-    read_pairs,
-    spectral_estimate,
+    simulate_epochs,
 )
+from .problem import InducedProblem, build_layout
+from .recordings import TRANSFORM_PARAMS, grand_average_features, subject_features
+from .refitting import refit_nested
+from .results import SpectralEstimate, coupling_estimate, coupling_norms, input_estimate
 from .scoring import PowerErrors, mean_log_density
-from .signals import log_spectrum, synthesize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_TRANSFORM_PARAMS = (
-    *("freqs", "n_cycles", "n_modes", "modes", "baseline", "log"),
-    *("tmin", "tmax", "subtract_evoked", "equalize_counts"),
-)
 _GUESSED_ERRORS = (
     "These data do not show how trials vary, nor does their spectrum tell it, so they "
     "can overstate the evidence for modulation of a narrow rhythm. Fit 16 or more "
@@ -161,7 +148,7 @@ class InducedDCM(BaseDCM):
         The warnings that the fit raised.
     """
 
-    feature_params = (*_TRANSFORM_PARAMS, "average_sources", "picks", "max_sources")
+    feature_params = (*TRANSFORM_PARAMS, "average_sources", "picks", "max_sources")
     score_params = (
         *("n_cycles", "baseline", "log", "tmin", "tmax"),
         *("subtract_evoked", "average_sources"),
@@ -286,21 +273,8 @@ class InducedDCM(BaseDCM):
         self
             The fitted estimator; ``observed_`` is the grand average.
         """
-
-        def opened() -> Iterator[Recording]:
-            for name, X in name_recordings(recordings):
-                with blaming(name):
-                    recording = self._open(X, conditions_of(y, name), name)
-                yield recording
-
         with running(self.verbose):
-            others = opened()
-            if (first := next(others, None)) is None:
-                raise ValueError(
-                    "recordings is empty, or a used-up generator. Give an item for "
-                    "each subject."
-                )
-            features = self._features(first, others)
+            features = grand_average_features(self, recordings, y)
         return self.fit_features(features)
 
     def named_channels(self) -> set[str]:
@@ -313,34 +287,7 @@ class InducedDCM(BaseDCM):
         self, X: Any, y: Any, *, labels: Any, src: Any, sfreq: float | None = None
     ) -> InducedFeatures:
         """Turn the arguments of :meth:`fit` into features."""
-        return self._features(self._open(X, y, None, labels, src, sfreq))
-
-    def _open(
-        self,
-        X: Any,
-        y: Any,
-        name: Any,
-        labels: Any = None,
-        src: Any = None,
-        sfreq: float | None = None,
-    ) -> Recording:
-        trials = open_trials(
-            X, y, labels=labels, src=src, sfreq=sfreq, **self._selection()
-        )
-        merge = self.average_sources
-        sources = merged_sources(trials.names, merge, needs_all=name is None)
-        return Recording(trials, sources, name)
-
-    def _features(
-        self, first: Recording, others: Iterator[Recording] | None = None
-    ) -> InducedFeatures:
-        trials, sources, name = first
-        check_size(list(sources), self.max_sources)
-        # A fault in the model should show before the slow transform.
-        design = trials.conditions.design(self.modulations)
-        read_structure(list(sources), design, self.get_params(deep=False))
-        settings = {key: getattr(self, key) for key in _TRANSFORM_PARAMS}
-        return induced_features(trials, sources, name=name, others=others, **settings)
+        return subject_features(self, X, y, labels=labels, src=src, sfreq=sfreq)
 
     def invert(self, features: InducedFeatures) -> None:
         """Fit the model to the features, and store the result."""
@@ -359,7 +306,7 @@ class InducedDCM(BaseDCM):
         self._unit, self._background = features.unit, features.background
         self._wavelet_sds = features.wavelet_sds
         self._is_blurred = features.observer.blur is not None
-        predicted = self._states(found.best.theta)
+        predicted = predict_states(self, found.best.theta)
         self._errors = PowerErrors.of(features, predicted)
         self._noise_shapes = features.noise_freqs, features.noise_spectra
         explained = explained_variance(features.states, predicted)
@@ -381,49 +328,11 @@ class InducedDCM(BaseDCM):
         """Do the work of :meth:`score`."""
         return mean_log_density(self, X, y, labels=labels, src=src)
 
-    def _states(self, theta: np.ndarray, kept: Any = 1.0) -> np.ndarray:
-        blur = Blur.of_wavelets(self.modes_, self._wavelet_sds)
-        seen = self.times_, blur if self._is_blurred else None
-        return predict_states(self._layout, theta, self._design.matrix, *seen, kept)
-
-    def _as_power(self, states: np.ndarray) -> np.ndarray:
-        shape = len(self.source_names_), self.modes_.shape[1], states.shape[-1]
-        return self.modes_ @ states.reshape(*states.shape[:-2], *shape)
-
-    def _as_tfrs(self, power: np.ndarray) -> dict[str, AverageTFR]:
-        info = mne.create_info(self.source_names_, self._sfreq, "eeg")
-        return {
-            name: AverageTFRArray(
-                info.copy(),
-                values.copy(),
-                self.times_.copy(),
-                self.freqs_.copy(),
-                nave=round(count),
-                comment=name,
-            )
-            for name, values, count in zip(
-                self.conditions_, power, self._counts, strict=True
-            )
-        }
-
-    def _predict(self, without: Any = None, unmodulated: Any = None) -> np.ndarray:
-        self._check_fitted()
-        layout, names = self._layout, self.source_names_
-        is_effect = layout.couplings[:, 3] > 0
-        removed = layout.joins(read_pairs(layout, names, without, allow_self=False))
-        removed |= layout.joins(read_pairs(layout, names, unmodulated)) & is_effect
-        return self._as_power(self._states(self._best.mean, ~removed))
-
-    def _contribution(self, connections: Any, part: str) -> np.ndarray:
-        check_option("part", part, ["all", "modulation"])
-        cut = (connections, None) if part == "all" else (None, connections)
-        return self._predict() - self._predict(*cut)
-
     @property
     def observed_(self) -> dict[str, AverageTFR]:
         """The power by condition, after log and baseline and before the modes."""
         self._check_fitted()
-        return self._as_tfrs(self._power)
+        return as_tfrs(self, self._power)
 
     def predict(
         self, X: Any = None, *, without: Any = None, unmodulated: Any = None
@@ -446,7 +355,7 @@ class InducedDCM(BaseDCM):
             By condition, in the unit of ``observed_``: by default the natural log of
             power over its baseline. Multiply by 4.343 for dB.
         """
-        return self._as_tfrs(self._predict(without, unmodulated))
+        return as_tfrs(self, predict_power(self, without, unmodulated))
 
     def get_contribution(
         self, connections: Any, *, part: str = "all"
@@ -467,16 +376,7 @@ class InducedDCM(BaseDCM):
         dict of mne.time_frequency.AverageTFR
             By condition, as from :meth:`predict`.
         """
-        return self._as_tfrs(self._contribution(connections, part))
-
-    def _source(self, name: str) -> int:
-        return look_up("source", name, self.source_names_)
-
-    def _estimate(
-        self, weights: np.ndarray, rows: np.ndarray, unit: str, ci: float
-    ) -> SpectralEstimate:
-        fit = self._layout, self.posterior_, self.freqs_
-        return spectral_estimate(*fit, weights, rows, unit, ci)
+        return as_tfrs(self, added_power(self, connections, part))
 
     def get_coupling(
         self,
@@ -511,18 +411,7 @@ class InducedDCM(BaseDCM):
             the model has no connection.
         """
         self._check_fitted()
-        layout, effects = self._layout, self._design.effects
-        loadings = layout.loadings(self._effects(condition))
-        if effect is not None:
-            if condition is not None:
-                raise ValueError("Give either condition or effect, not both.")
-            index = look_up("effect", str(effect), effects)
-            loadings = layout.couplings[:, 3] == 1 + index
-        chosen = layout.joins([(self._source(source), self._source(target))])
-        rows, targets, sources, _ = layout.couplings[chosen].T
-        leaving = self.modes_[:, None, sources % layout.n_modes]
-        slopes = leaving * self.modes_[:, targets % layout.n_modes]
-        return self._estimate(slopes * loadings[chosen], rows, "1/s", ci)
+        return coupling_estimate(self, source, target, condition, effect, ci)
 
     def get_input_spectrum(self, source: str, *, ci: float = 0.9) -> SpectralEstimate:
         """Give how strongly each input drives each frequency of a source.
@@ -543,12 +432,7 @@ class InducedDCM(BaseDCM):
             is zero for a source that takes no input.
         """
         self._check_fitted()
-        layout = self._layout
-        chosen = layout.drives[:, 1] // layout.n_modes == self._source(source)
-        rows, states, inputs = layout.drives[chosen].T
-        slopes = self.modes_[:, states % layout.n_modes] * layout.scales[rows]
-        slopes = slopes * (inputs == np.arange(len(layout.onsets))[:, None, None])
-        return self._estimate(slopes, rows, f"{self._unit} per s", ci)
+        return input_estimate(self, source, ci)
 
     def parameter_basis(self) -> SpectralBasis:
         """Give the spectral modes, by which groups align subjects' parameters."""
@@ -579,26 +463,7 @@ class InducedDCM(BaseDCM):
             A channel for each source, with room for a baseline and for the wavelets
             on either side of the fitted window.
         """
-        self._check_fitted()
-        counts = self._epoch_counts(np.rint(self._counts).astype(int), n_epochs)
-        sfreq = self._sfreq * np.ceil(2.5 * self.freqs_[-1] / self._sfreq)
-        margin = 4 * self._wavelet_sds.max()
-        first, last = min(self.times_[0], -0.3) - margin, self.times_[-1] + margin
-        times = np.arange(np.floor(first * sfreq), np.ceil(last * sfreq) + 1) / sfreq
-        rng, parts = make_rng(random_state), []
-        for effects, count in zip(self._design.matrix, counts, strict=True):
-            loadings = self._layout.loadings(effects)
-            system = self._layout.system(self._best.mean, loadings)
-            change = self._as_power(integrate(system, times))
-            density = log_spectrum(
-                change, self.freqs_, self._sfreq, self._unit, self._background
-            )
-            parts.append(synthesize(density, self.freqs_, sfreq, count, rng))
-        info = mne.create_info(self.source_names_, sfreq, "eeg")
-        index = np.repeat(np.arange(len(counts)), counts)
-        return self._conditions.make_epochs(
-            np.concatenate(parts), index, info, times[0]
-        )
+        return simulate_epochs(self, n_epochs, random_state)
 
     def plot_fit(self, *, show: bool = True) -> "Figure":
         """Plot the observed power, as the modes hold it, beside the fitted power.
@@ -613,12 +478,9 @@ class InducedDCM(BaseDCM):
         matplotlib.figure.Figure
             The figure, with a row for each condition; of many, six are shown.
         """
-        from .figures import plot_power
+        from .figures import plot_fit
 
-        predicted = self._predict()
-        observed = self.modes_ @ (self.modes_.T @ self._power)
-        power = {"observed": observed, "fitted": predicted}
-        return plot_power(power, self._plot_axes(), show=show)
+        return plot_fit(self, show)
 
     def plot_contribution(
         self, connections: Any, *, part: str = "all", show: bool = True
@@ -639,14 +501,9 @@ class InducedDCM(BaseDCM):
         matplotlib.figure.Figure
             The figure, with a row for each condition.
         """
-        from .figures import plot_power
+        from .figures import plot_contribution
 
-        added, names = self._contribution(connections, part), self.source_names_
-        power = {"without": self._predict() - added, "contribution": added}
-        pairs = read_pairs(self._layout, names, connections)
-        title = ", ".join(f"{names[start]} → {names[end]}" for start, end in pairs)
-        title = title if part == "all" else f"Modulation of {title}"
-        return plot_power(power, self._plot_axes(), title=title, show=show)
+        return plot_contribution(self, connections, part, show)
 
     def plot_modes(self, *, show: bool = True) -> "Figure":
         """Plot the spectral modes, and the spectrum of each input with its interval.
@@ -663,9 +520,7 @@ class InducedDCM(BaseDCM):
         """
         from .figures import plot_modes
 
-        self._check_fitted()
-        inputs = {name: self.get_input_spectrum(name) for name in self.source_names_}
-        return plot_modes(self.freqs_, self.modes_, self.mode_variance_, inputs, show)
+        return plot_modes(self, show)
 
     def plot_time_courses(
         self, bands: Mapping[str, Any] | None = None, *, show: bool = True
@@ -687,8 +542,7 @@ class InducedDCM(BaseDCM):
         """
         from .figures import plot_time_courses
 
-        predicted = self._predict()
-        return plot_time_courses(self._power, predicted, self._plot_axes(), bands, show)
+        return plot_time_courses(self, bands, show)
 
     def plot_coupling(self, *, threshold: float = 0.95, show: bool = True) -> "Figure":
         """Plot the coupling between frequencies, for ``A`` and for each ``B``.
@@ -707,22 +561,7 @@ class InducedDCM(BaseDCM):
         """
         from .figures import plot_coupling
 
-        self._check_fitted()
-        if not 0.5 < check_number("threshold", threshold) < 1:
-            raise ValueError(f"threshold must lie between 0.5 and 1; got {threshold}.")
-        rows = [self.parameters_[row] for row in self._layout.couplings[:, 0]]
-        keys = dict.fromkeys((row.source, row.target, row.effect) for row in rows)
-        panels = {
-            key: self.get_coupling(*key[:2], effect=key[2] or None) for key in keys
-        }
-        return plot_coupling(panels, threshold, show)
-
-    def _plot_axes(self) -> Any:
-        from .figures import PowerAxes
-
-        return PowerAxes(
-            self.conditions_, self.source_names_, self.freqs_, self.times_, self._unit
-        )
+        return plot_coupling(self, threshold, show)
 
     def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
         """Yield the report's figures, with their titles."""

@@ -1,7 +1,7 @@
 """Power over time and frequency, spectral modes, and coupling between frequencies."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,27 +9,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..._checks import check_number
 from ...viz.style import color, finish, literal
+from .prediction import added_power, predict_power
+from .results import read_pairs
+
+if TYPE_CHECKING:
+    from .estimator import InducedDCM
 
 _MAX_CONDITIONS = 6
 _MAX_COLUMNS = 4
 _BANDS = {"theta": (0, 7.9), "alpha": (8, 13), "beta": (13.1, 30), "gamma": (30.1, 1e9)}
 
 
-class PowerAxes(NamedTuple):
-    """The labels of power with shape (n_conditions, n_sources, n_freqs, n_times)."""
-
-    conditions: list[str]
-    sources: list[str]
-    freqs: np.ndarray
-    times: np.ndarray
-    unit: str
-
-    @property
-    def shown(self) -> np.ndarray:
-        """The conditions that a figure has room for, from the first to the last."""
-        count = len(self.conditions)
-        return np.linspace(0, count - 1, min(count, _MAX_CONDITIONS)).astype(int)
+def _shown(fit: "InducedDCM") -> np.ndarray:
+    """Give the conditions that a figure has room for, from the first to the last."""
+    count = len(fit.conditions_)
+    return np.linspace(0, count - 1, min(count, _MAX_CONDITIONS)).astype(int)
 
 
 def _grid(n_rows: int, n_columns: int, size: tuple[float, float], **shares: Any) -> Any:
@@ -54,24 +50,44 @@ def _image(axes: Axes, x: Any, y: np.ndarray, values: np.ndarray, limit: float) 
     )
 
 
-def plot_power(
-    power: Mapping[str, np.ndarray], labels: PowerAxes, *, title: str = "", show: bool
+def plot_fit(fit: "InducedDCM", show: bool) -> Figure:
+    """Draw the observed power, as the modes hold it, beside the fitted power."""
+    predicted = predict_power(fit)
+    observed = fit.modes_ @ (fit.modes_.T @ fit._power)
+    return _plot_power(fit, {"observed": observed, "fitted": predicted}, "", show)
+
+
+def plot_contribution(
+    fit: "InducedDCM", connections: Any, part: str, show: bool
+) -> Figure:
+    """Draw the fitted power without some connections, and what they add to it."""
+    added, names = added_power(fit, connections, part), fit.source_names_
+    power = {"without": predict_power(fit) - added, "contribution": added}
+    pairs = read_pairs(fit._layout, names, connections)
+    title = ", ".join(f"{names[start]} → {names[end]}" for start, end in pairs)
+    title = title if part == "all" else f"Modulation of {title}"
+    return _plot_power(fit, power, title, show)
+
+
+def _plot_power(
+    fit: "InducedDCM", power: Mapping[str, np.ndarray], title: str, show: bool
 ) -> Figure:
     """Draw versions of the power side by side for each source, on one colour scale."""
-    columns = [(at, kind) for at in range(len(labels.sources)) for kind in power]
-    figure, grid = _grid(
-        len(labels.shown), len(columns), (2.2, 1.9), sharex=True, sharey=True
-    )
+    columns = [(at, kind) for at in range(len(fit.source_names_)) for kind in power]
+    shown = _shown(fit)
+    figure, grid = _grid(len(shown), len(columns), (2.2, 1.9), sharex=True, sharey=True)
     limit = max(float(np.quantile(abs(values), 0.999)) for values in power.values())
-    for row, condition in zip(grid, labels.shown, strict=True):
+    for row, condition in zip(grid, shown, strict=True):
         for axes, (source, kind) in zip(row, columns, strict=True):
             values = power[kind][condition, source]
-            image = _image(axes, labels.times, labels.freqs, values, limit)
-        row[0].set_ylabel(f"{literal(labels.conditions[condition])}\nFrequency (Hz)")
+            image = _image(axes, fit.times_, fit.freqs_, values, limit)
+        row[0].set_ylabel(f"{literal(fit.conditions_[condition])}\nFrequency (Hz)")
     for top, bottom, (source, kind) in zip(grid[0], grid[-1], columns, strict=True):
-        top.set_title(f"{literal(labels.sources[source])}, {kind}", fontsize="medium")
+        top.set_title(
+            f"{literal(fit.source_names_[source])}, {kind}", fontsize="medium"
+        )
         bottom.set_xlabel("Time (s)")
-    figure.colorbar(image, ax=grid, label=f"Change ({labels.unit})", aspect=30)
+    figure.colorbar(image, ax=grid, label=f"Change ({fit._unit})", aspect=30)
     figure.suptitle(literal(title))
     return finish(figure, show)
 
@@ -92,42 +108,38 @@ def _band_rows(freqs: np.ndarray, bands: Any) -> dict[str, np.ndarray]:
     return rows
 
 
-def plot_time_courses(
-    observed: np.ndarray, fitted: np.ndarray, labels: PowerAxes, bands: Any, show: bool
-) -> Figure:
+def plot_time_courses(fit: "InducedDCM", bands: Any, show: bool) -> Figure:
     """Draw the mean power of each band and source, a colour for each condition."""
-    rows = _band_rows(labels.freqs, bands)
+    fitted, observed, shown = predict_power(fit), fit._power, _shown(fit)
+    rows = _band_rows(fit.freqs_, bands)
     figure, grid = _grid(
-        len(rows), len(labels.sources), (3.2, 1.8), sharex=True, sharey="row"
+        len(rows), len(fit.source_names_), (3.2, 1.8), sharex=True, sharey="row"
     )
     for row, (band, inside) in zip(grid, rows.items(), strict=True):
         for source, axes in enumerate(row):
             axes.axhline(0, color="0.6", linewidth=0.6)
             for power, style in ((observed, {"lw": 0.7, "alpha": 0.5}), (fitted, {})):
-                for index, condition in enumerate(labels.shown):
+                for index, condition in enumerate(shown):
                     mean = power[condition, source, inside].mean(axis=0)
-                    axes.plot(labels.times, mean, color=color(index), **style)
+                    axes.plot(fit.times_, mean, color=color(index), **style)
             axes.spines[["top", "right"]].set_visible(False)
-        row[0].set_ylabel(f"{literal(band)}\n({labels.unit})")
-    for top, bottom, name in zip(grid[0], grid[-1], labels.sources, strict=True):
+        row[0].set_ylabel(f"{literal(band)}\n({fit._unit})")
+    for top, bottom, name in zip(grid[0], grid[-1], fit.source_names_, strict=True):
         top.set_title(literal(name))
         bottom.set_xlabel("Time (s)")
-    handles = [Line2D([], [], color=color(at)) for at in range(len(labels.shown))]
+    handles = [Line2D([], [], color=color(at)) for at in range(len(shown))]
     handles += [Line2D([], [], color="0.3", lw=width) for width in (0.7, 1.5)]
-    names = [literal(labels.conditions[at]) for at in labels.shown]
+    names = [literal(fit.conditions_[at]) for at in shown]
     names += ["observed", "fitted"]
     figure.legend(handles, names, loc="outside upper center", ncols=4, frameon=False)
     return finish(figure, show)
 
 
-def plot_modes(
-    freqs: np.ndarray,
-    modes: np.ndarray,
-    shares: np.ndarray,
-    inputs: Mapping[str, Any],
-    show: bool,
-) -> Figure:
+def plot_modes(fit: "InducedDCM", show: bool) -> Figure:
     """Draw the modes, and the spectral estimates of the input to each source."""
+    fit._check_fitted()
+    freqs, modes, shares = fit.freqs_, fit.modes_, fit.mode_variance_
+    inputs = {name: fit.get_input_spectrum(name) for name in fit.source_names_}
     figure, ((left, right),) = _grid(1, 2, (3.6, 2.4), sharex=True)
     for at, (mode, share) in enumerate(zip(modes.T, shares, strict=True)):
         left.plot(freqs, mode, color=color(at), label=f"mode {at + 1} ({share:.1%})")
@@ -151,10 +163,19 @@ def plot_modes(
     return finish(figure, show)
 
 
-def plot_coupling(
-    panels: Mapping[tuple[str, str, str], Any], threshold: float, show: bool
-) -> Figure:
-    """Draw spectral estimates by (source, target, effect); each effect starts a row."""
+def _couplings(fit: "InducedDCM") -> dict[tuple[str, str, str], Any]:
+    """Give the spectral estimate of each (source, target, effect) in the model."""
+    rows = [fit.parameters_[row] for row in fit._layout.couplings[:, 0]]
+    keys = dict.fromkeys((row.source, row.target, row.effect) for row in rows)
+    return {key: fit.get_coupling(*key[:2], effect=key[2] or None) for key in keys}
+
+
+def plot_coupling(fit: "InducedDCM", threshold: float, show: bool) -> Figure:
+    """Draw the coupling between frequencies; each effect starts a row."""
+    fit._check_fitted()
+    if not 0.5 < check_number("threshold", threshold) < 1:
+        raise ValueError(f"threshold must lie between 0.5 and 1; got {threshold}.")
+    panels = _couplings(fit)
     rows = []
     for effect in dict.fromkeys(key[2] for key in panels):
         keys = [key for key in panels if key[2] == effect]

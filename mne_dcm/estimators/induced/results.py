@@ -1,17 +1,18 @@
-"""States and coupling, from the posterior of a model of induced responses."""
+"""Coupling and inputs over frequency, from the posterior of an InducedDCM."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from ..._checks import interval_sds
-from ...inference import Gaussian
+from ..._checks import interval_sds, look_up
 from ...inputs import parse_connections
 from ...models.circuit import Pair
 from .equations import COUPLING_KINDS, InducedLayout
-from .kernels import Blur, integrate
+
+if TYPE_CHECKING:
+    from .estimator import InducedDCM
 
 
 @dataclass(frozen=True)
@@ -58,19 +59,43 @@ def read_pairs(
     return pairs
 
 
-def spectral_estimate(
-    layout: InducedLayout,
-    posterior: Gaussian,
-    freqs: np.ndarray,
-    weights: np.ndarray,
-    rows: np.ndarray,
-    unit: str,
-    ci: float,
+def coupling_estimate(
+    fit: "InducedDCM", source: str, target: str, condition: Any, effect: Any, ci: float
+) -> SpectralEstimate:
+    """Give one connection's coupling between frequencies, or an effect's part in it."""
+    layout, modes = fit._layout, fit.modes_
+    loadings = layout.loadings(fit._effects(condition))
+    if effect is not None:
+        if condition is not None:
+            raise ValueError("Give either condition or effect, not both.")
+        index = look_up("effect", str(effect), fit._design.effects)
+        loadings = layout.couplings[:, 3] == 1 + index
+    start, end = (look_up("source", own, fit.source_names_) for own in (source, target))
+    chosen = layout.joins([(start, end)])
+    rows, targets, sources, _ = layout.couplings[chosen].T
+    leaving = modes[:, None, sources % layout.n_modes]
+    slopes = leaving * modes[:, targets % layout.n_modes]
+    return _estimate(fit, slopes * loadings[chosen], rows, "1/s", ci)
+
+
+def input_estimate(fit: "InducedDCM", source: str, ci: float) -> SpectralEstimate:
+    """Give the drive of each input to each frequency of a source."""
+    layout, index = fit._layout, look_up("source", source, fit.source_names_)
+    chosen = layout.drives[:, 1] // layout.n_modes == index
+    rows, states, inputs = layout.drives[chosen].T
+    slopes = fit.modes_[:, states % layout.n_modes] * layout.scales[rows]
+    slopes = slopes * (inputs == np.arange(len(layout.onsets))[:, None, None])
+    return _estimate(fit, slopes, rows, f"{fit._unit} per s", ci)
+
+
+def _estimate(
+    fit: "InducedDCM", weights: np.ndarray, rows: np.ndarray, unit: str, ci: float
 ) -> SpectralEstimate:
     """Give the density of the rate times weighted sums of some parameters.
 
     The data determine such products far better than either factor.
     """
+    layout, posterior = fit._layout, fit.posterior_
     theta, used = posterior.mean, [0, *rows]
     weights = layout.rate(theta) * weights
     mean = weights @ theta[rows]
@@ -79,7 +104,7 @@ def spectral_estimate(
     reach = interval_sds(ci) * sd
     probability = ndtr(abs(mean) / np.where(sd > 0, sd, np.nan))
     return SpectralEstimate(
-        freqs.copy(), mean, sd, mean - reach, mean + reach, probability, unit
+        fit.freqs_.copy(), mean, sd, mean - reach, mean + reach, probability, unit
     )
 
 
@@ -96,17 +121,3 @@ def coupling_norms(
     between = ~np.eye(layout.n_sources, dtype=bool) / norms
     crossing = np.einsum("tmsn,mn->st", blocks, 1 - np.eye(layout.n_modes))
     return {COUPLING_KINDS[1]: within * between, COUPLING_KINDS[2]: crossing * between}
-
-
-def predict_states(
-    layout: InducedLayout,
-    theta: np.ndarray,
-    design: np.ndarray,
-    times: np.ndarray,
-    blur: Blur | None,
-    kept: Any,
-) -> np.ndarray:
-    """Give (n_conditions, n_states, n_times), with a weight on each coupling."""
-    distinct, index = np.unique(design, axis=0, return_inverse=True)
-    systems = (layout.system(theta, layout.loadings(row) * kept) for row in distinct)
-    return np.array([integrate(system, times, blur) for system in systems])[index]

@@ -19,6 +19,7 @@ from .ascent import InducedLikelihood
 from .features import InducedFeatures, induced_features, merged_sources, source_groups
 from .model import Observer
 from .power import open_trials
+from .prediction import predict_states
 
 if TYPE_CHECKING:
     from .estimator import InducedDCM
@@ -74,7 +75,7 @@ def mean_log_density(fit: "InducedDCM", X: Any, y: Any, **where: Any) -> float:
             f"{fit._unit!r}. Prepare them alike."
         )
     warn_of_new(fit, features.warnings)
-    predicted = in_conditions(fit, features.conditions)._states(fit._best.mean)
+    predicted = predict_states(in_conditions(fit, features.conditions), fit._best.mean)
     own = fit._errors
     observer = Observer(fit.times_, own.cosines, own.whiteners, own.kept)
     errors = observer.observe(features.states - predicted)

@@ -1,7 +1,6 @@
-"""Checks of a fitted network against the data, simulations and surrogates."""
+"""Checks of a fitted network against the data and against simulations."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,93 +9,22 @@ from scipy.special import chdtrc
 
 from ..._checks import check_integer
 from ...inference import Gaussian
+from ...models.circuit import Pair
 from ...models.parameters import ParameterTable
 from .features import Phases
-from .network import KINDS, TWO_PI, PhaseNetwork, differences, wrap
+from .network import KINDS, TWO_PI, PhaseNetwork, differences, make_edges, spell, wrap
 from .observers import draw_noise, observe
 from .steps import Steps
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from .coupling import PhaseCoupling
 
 _SIMULATED_CYCLES = 10_000  # Which leave a histogram smooth.
 _MAX_REPEATS = 50
-_LEAST_SHIFT = 0.1  # Of the length of an epoch.
 _N_FIT_BINS = 16
 _CHANCE = 0.01  # The tail probability of coefficients that are all zero.
 _NOTABLE_NOISE = 0.02  # In radians.
 _FAR_FROM_RATIO = 0.45  # A detuning, over the mean of the two multiplied frequencies.
-
-
-@dataclass(frozen=True)
-class ShiftTest:
-    """The result of :meth:`PhaseCoupling.surrogate_test`.
-
-    Attributes
-    ----------
-    observed : pandas.DataFrame
-        A row per connection: ``source``, ``target``, ``order``, ``power`` in Hz² rad
-        and ``log_bayes_factor``.
-    surrogates : pandas.DataFrame
-        The same columns, with a row per connection and surrogate.
-    """
-
-    observed: pd.DataFrame
-    surrogates: pd.DataFrame
-
-    def _split(self) -> list[pd.DataFrame]:
-        size = len(self.surrogates) // len(self.observed)
-        starts = range(0, len(self.surrogates), size)
-        return [self.surrogates.iloc[start : start + size] for start in starts]
-
-    def summary(self) -> pd.DataFrame:
-        """Tabulate the test.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``observed``, with ``surrogates_absent``, the share of surrogates of order
-            0, and ``p_value``, that of the log Bayes factor. It counts the data as one
-            surrogate, and is not corrected for the number of connections.
-        """
-        parts, factors = self._split(), self.observed["log_bayes_factor"]
-        return self.observed.assign(
-            surrogates_absent=[np.mean(part["order"] == 0) for part in parts],
-            p_value=[
-                (1 + np.sum(part["log_bayes_factor"] >= factor)) / (1 + len(part))
-                for part, factor in zip(parts, factors, strict=True)
-            ],
-        )
-
-    def plot(self, *, show: bool = True) -> "Figure":
-        """Plot the surrogates' orders, powers and evidence against the data's.
-
-        Parameters
-        ----------
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            A row for each of the first six connections.
-        """
-        from .figures import plot_surrogates
-
-        return plot_surrogates(self.summary()[:6], self._split()[:6], show=show)
-
-
-def shift_source(phases: Phases, source: int, rng: np.random.Generator) -> Phases:
-    """Start one source at a later time, and go on with its first increments."""
-    data = phases.data.copy()
-    for start, stop in phases.spans:
-        run, length = data[:, source, start:stop], stop - start - 1
-        shares = rng.uniform(_LEAST_SHIFT, 1 - _LEAST_SHIFT, (len(run), 1))
-        laps, samples = np.divmod(
-            np.ceil(shares * length).astype(int) + np.arange(length + 1), length
-        )
-        run[:] = np.take_along_axis(run, samples, 1) + laps * (run[:, -1:] - run[:, :1])
-    return replace(phases, data=data)
 
 
 def histograms(
@@ -142,7 +70,26 @@ def histograms(
     return centres, count(runs), count(map(simulate, runs * n_repeats))
 
 
-def binned_frequencies(
+def frequency_panels(
+    fit: "PhaseCoupling", pairs: list[Pair]
+) -> dict[tuple[str, str], pd.DataFrame]:
+    """Bin each connection's target by its largest term; the key spells out both."""
+    path, panels, network = fit._path(), {}, fit._network()
+    sizes = np.sum(network.coefficients**2, axis=(1, 2))
+    for pair in pairs:
+        edges = make_edges([pair], fit._ratios)
+        is_own = (network.edges[:, :2] == pair).all(axis=1)
+        if is_own.any():
+            edges = network.edges[[np.argmax(sizes * is_own)]]
+        steps = fit._request.steps(fit._phases, pair[1])
+        argument = spell([fit.source_names_[index] for index in pair], *edges[0, 2:])
+        panels[fit._label(pair), argument] = _binned_frequencies(
+            fit._phases, path, edges, steps
+        )
+    return panels
+
+
+def _binned_frequencies(
     phases: Phases, path: np.ndarray, edges: np.ndarray, steps: Steps
 ) -> pd.DataFrame:
     """Give the target's observed and fitted frequency by ``psi``, for one edge."""

@@ -2,49 +2,29 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import permutations
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._checks import (
-    RandomState,
-    check_integer,
-    check_number,
-    check_option,
-    make_rng,
-    unknown_name,
-)
-from ..._logging import Verbose, progress, running
+from ..._checks import RandomState, make_rng
+from ..._logging import Verbose
 from ..._saveable import saveable
 from ...inference import Gaussian
-from ...inputs import parse_connections
 from ...models.circuit import Pair
 from ...models.parameters import ParameterTable
-from ..base import check_size, explains_keywords
+from ..base import explains_keywords
 from .base import PhaseEstimator
-from .checks import (
-    ShiftTest,
-    binned_frequencies,
-    histograms,
-    ratio_warnings,
-    shift_source,
-)
+from .checks import frequency_panels, histograms, ratio_warnings
 from .correction import is_correctable
-from .features import (
-    Phases,
-    copy_channels,
-    read_bands,
-    read_methods,
-    read_ratios,
-    read_rhythms,
-)
-from .network import make_edges, spell
+from .features import Phases
+from .network import make_edges
+from .request import read_design, read_oscillators
 from .scoring import step_forecasts, step_log_density
-from .selection import Design, Selection, refit_link, with_every_term
-from .terms import FORMS, Terms
+from .selection import Design, Selection, with_every_term
+from .shifts import ShiftTest, shift_test
+from .terms import Terms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -242,67 +222,14 @@ class PhaseCoupling(PhaseEstimator):
 
     def compute_features(self, X: Any, y: Any, *, labels: Any, src: Any) -> Phases:
         """Turn the arguments of :meth:`fit` into features."""
-        if self.channels is not None and not isinstance(self.channels, Mapping):
-            raise TypeError(
-                f"channels must be a dict such as {{'theta': 'Cz'}}; got "
-                f"{self.channels!r}."
-            )
-        channels, info = self.channels or {}, getattr(X, "info", None) or {}
-        named = self.named_channels()
-        for values in (self.bands, self.ratios, self.phase):
-            if isinstance(values, Mapping):
-                named |= set(values) - set(info.get("bads", ()))
-        rhythms = read_rhythms(
-            X, y, self.phase, picks=self.picks, named=named, labels=labels, src=src
-        )
-        if channels:
-            rhythms = copy_channels(rhythms, channels)
-        check_size(rhythms.names, self.max_sources)
-        known = [*rhythms.names, *info.get("ch_names", ())]
-        for name in self.ratios if isinstance(self.ratios, Mapping) else ():
-            if name not in known:
-                raise unknown_name("oscillator in ratios", name, rhythms.names)
-        methods = read_methods(self.phase, rhythms.names, known)
-        bands = read_bands(self.bands, rhythms.names, known, methods)
-        return self._extract(rhythms, bands, methods)
+        return self._extract(*read_oscillators(self, X, y, labels=labels, src=src))
 
     def _read_model(self) -> None:
-        """Set the connections that may be present, and any orders that are fixed."""
-        names, ratios, orders = self.source_names_, self.ratios, self.orders
-        pairs = [(a, b) for a, b in permutations(range(len(names)), 2)]
-        if self.connections is not None:
-            pairs = parse_connections(self.connections, names)
-        if isinstance(ratios, Mapping):
-            ratios = {name: ratios[name] for name in names if name in ratios}
-        self._ratios = read_ratios(ratios, names)
-        self._edges = make_edges(pairs, self._ratios)
-        self._fixed = np.full(len(pairs), -1)
-        if orders is not None and not isinstance(orders, Mapping):
-            self._fixed[:] = check_integer("orders", orders, 0)
-        for connection, order in orders.items() if isinstance(orders, Mapping) else ():
-            for pair in parse_connections([connection], names):
-                if pair not in pairs:
-                    raise ValueError(
-                        f"orders names {connection!r}, which is absent. Add it to "
-                        "connections."
-                    )
-                self._fixed[pairs.index(pair)] = check_integer("An order", order, 0)
-        self._max_order = check_integer("max_order", self.max_order)
-        if self._fixed.max(initial=0) > self._max_order:
-            raise ValueError(
-                f"orders holds {self._fixed.max()}, over max_order={self._max_order}. "
-                "Raise max_order."
-            )
-        self._threshold = check_number("min_evidence", self.min_evidence, minimum=0)
-        check_option("form", self.form, FORMS)
-        check_option("correct_filter", self.correct_filter, (True, False))
-        self._form, self._step, self._seed = self.form, self.step, self.random_state
-        highest = self._edges[:, 2:].max(initial=1)
-        if self._form == "general" and highest > self._max_order:
-            raise ValueError(
-                f"The ratios need {highest} times a phase, and the general form goes "
-                f"up to max_order={self._max_order} times. Raise max_order."
-            )
+        """Keep what the arguments ask for, since they may be changed after the fit."""
+        self._ratios, design = read_design(self, self.source_names_)
+        self._edges, self._fixed = design.links, design.fixed
+        self._max_order, self._threshold = design.max_order, design.threshold
+        self._form, self._step, self._seed = design.form, design.step, self.random_state
 
     @property
     def _request(self) -> Design:
@@ -541,21 +468,7 @@ class PhaseCoupling(PhaseEstimator):
 
         if connections is None and not len(self._candidate_edges()):
             return self._plot_trials(None, show)
-        pairs = self._pairs(connections)
-        path, panels, network = self._path(), {}, self._network()
-        sizes = np.sum(network.coefficients**2, axis=(1, 2))
-        for pair in pairs:
-            edges, is_own = (
-                make_edges([pair], self._ratios),
-                (network.edges[:, :2] == pair).all(1),
-            )
-            if is_own.any():
-                edges = network.edges[[np.argmax(sizes * is_own)]]
-            steps = self._request.steps(self._phases, pair[1])
-            argument = spell([self.source_names_[i] for i in pair], *edges[0, 2:])
-            panels[self._label(pair), argument] = binned_frequencies(
-                self._phases, path, edges, steps
-            )
+        panels = frequency_panels(self, self._pairs(connections))
         return plot_binned(panels, show=show)
 
     def surrogate_test(
@@ -579,32 +492,7 @@ class PhaseCoupling(PhaseEstimator):
         ShiftTest
             The orders, powers and log Bayes factors, with ``summary()`` and ``plot()``.
         """
-        known = [(a, b) for a, b in self._candidate_edges()[:, :2].tolist()]
-        pairs = known
-        if connections is not None:
-            pairs = parse_connections(connections, self.source_names_)
-        if not pairs or not set(pairs) <= set(known):
-            raise ValueError(
-                f"connections must be among the model's own; got {connections!r}."
-            )
-        n_surrogates = check_integer("n_surrogates", n_surrogates)
-        rng, model = make_rng(self._seed), (self._request, self._terms)
-        columns = ["source", "target", "order", "power", "log_bayes_factor"]
-        ends = {pair: [self.source_names_[index] for index in pair] for pair in pairs}
-        with running(self.verbose):
-            jobs = [pair for pair in pairs for _ in range(n_surrogates)]
-            shifted = [
-                [
-                    *ends[pair],
-                    *refit_link(shift_source(self._phases, pair[0], rng), *model, pair),
-                ]
-                for pair in progress(jobs, "Fitting surrogates")
-            ]
-        results = self.orders_, self.power_, self.log_bayes_factors_
-        observed = [[*ends[pair], *(own[pair] for own in results)] for pair in pairs]
-        return ShiftTest(
-            *(pd.DataFrame(rows, columns=columns) for rows in (observed, shifted))
-        )
+        return shift_test(self, connections, n_surrogates)
 
     def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
         """Yield the report's figures, with their titles."""
