@@ -2,15 +2,19 @@
 A first DCM: direction, delay and an effect
 ===========================================
 
-We simulate two sources whose coupling we know, and ask cross-spectral DCM which way
-the hierarchy runs and which connection a task changes.
+We simulate two :term:`sources <source>` whose coupling we know. A :term:`DCM` of their
+:term:`cross-spectra` then tells us which way the hierarchy runs, and which connection a
+task changes. The :doc:`/introduction` explains the ideas behind each step.
 """
 
 # %%
 # Simulate
 # --------
-# V1 sends a forward connection to PFC and gets a backward one. Attention doubles the
-# forward strength: its natural log ratio is 0.7.
+# The visual source V1 sends a :term:`forward connection` to the prefrontal source PFC,
+# and gets a :term:`backward connection` in return. Strengths are in 1/s and delays in
+# s. Attention doubles the forward strength. Such a change is called an :term:`effect`,
+# and its size is a natural :term:`log ratio`, here 0.7. The result is an ordinary
+# ``Epochs`` object with one channel for each source.
 
 import mne_dcm
 
@@ -26,7 +30,9 @@ epochs = mne_dcm.simulation.simulate_network(
 # %%
 # Fit
 # ---
-# An effect is an event name. Always look at the fit before you read its parameters.
+# The model names the connections but gives no values. ``modulations`` says that the
+# forward connection may differ in the epochs whose event is ``attend``. Always check
+# that the fitted spectra follow the observed ones before you read the parameters.
 
 dcm = mne_dcm.CrossSpectralDCM(
     forward=["V1 -> PFC"],
@@ -36,31 +42,38 @@ dcm = mne_dcm.CrossSpectralDCM(
 dcm.plot_fit()
 
 # %%
-# The same fit as real and imaginary parts. Only a lag gives an imaginary part.
+# Here is the same fit as real and imaginary parts. A cross-spectrum has an imaginary
+# part only if one signal lags the other.
 
 dcm.plot_fit(form="cartesian")
 
 # %%
 # Read the parameters
 # -------------------
-# Delays and the effect are well determined. The baseline strengths are less so, as
-# each channel has an unknown gain.
+# Each row has an estimate and a 90% :term:`credible interval`. The row that ends in
+# ``[attend]`` is the effect. The delays and the effect are well determined. The
+# strengths at rest are less so, because each channel has an unknown :term:`gain`.
 
 table = dcm.summary().query("kind in ['forward', 'backward', 'delay']")
 table[["name", "mean", "lower", "upper", "unit"]].round(3)
 
 # %%
+# The figure sets each estimate beside its :term:`prior`, which is what the model
+# assumed before it saw the data.
 
 dcm.plot_parameters()
 
 # %%
+# This is the fitted network during attention.
 
 dcm.plot_network("attend")
 
 # %%
 # Compare rival models
 # --------------------
-# A lead of 3 in log evidence is odds of 20 to 1.
+# We fit three other hypotheses to the same data, and compare their
+# :term:`log evidence`. It rewards a good fit and penalises needless flexibility. A lead
+# of 3 :term:`nats <nat>` stands for odds of about 20 to 1.
 
 from sklearn.base import clone
 
@@ -77,14 +90,15 @@ mne_dcm.compare_models(fits).plot()
 # %%
 # Phase delay is not conduction delay
 # -----------------------------------
-# Conventional measures follow from the fit, between the noisy channels and between
-# the hidden sources. The phase delay changes with frequency, and even in sign, while
-# the conduction delay is one number.
+# Conventional measures follow from the fit, between the noisy channels and between the
+# hidden sources. The phase delay changes with frequency, and even in sign, while the
+# :term:`conduction delay` is one number.
 
 dcm.plot_coupling("V1", "PFC", condition="attend")
 
 # %%
-# Granger causality comes the same way, with a credible band.
+# Granger causality measures how much one signal's past helps to predict the other. It
+# also follows from the fit, with a credible interval at each frequency.
 
 import matplotlib.pyplot as plt
 

@@ -2,8 +2,9 @@
 Real EEG: from EDF files to a report
 ====================================
 
-Closing the eyes raises the occipital alpha rhythm. We ask whether a change in one
-source's excitatory gain explains that, and write the answer to a report.
+Closing the eyes raises the occipital alpha rhythm. We ask whether a change in the
+excitatory :term:`gain` of one :term:`source` explains that, and write the answer to a
+report.
 """
 
 # %%
@@ -32,23 +33,27 @@ epochs = mne.concatenate_epochs(parts)
 # %%
 # Fit
 # ---
-# One channel stands for one source, and ``"Oz -> Oz"`` is that source's own gain. The
-# default band, 4 to 48 Hz, stays below this recording's line noise.
+# One channel stands for one source, and ``"Oz -> Oz"`` is that source's own gain.
+# ``modulations`` allows an :term:`effect` of closing the eyes on it. The default band,
+# 4 to 48 Hz, stays below this recording's line noise.
 
 dcm = mne_dcm.CrossSpectralDCM(picks="Oz", modulations={"closed": ["Oz -> Oz"]})
 dcm.fit(epochs).plot_fit()
 
 # %%
 # A moderate rise in gain brings the source close to oscillating by itself, which
-# multiplies its alpha power many times.
+# multiplies its alpha power many times. The effect is a natural :term:`log ratio`.
+# ``tau_e`` and ``tau_i`` are the time constants of the excitatory and inhibitory
+# synapses in the source's :term:`neural mass`.
 
 dcm.plot_parameters(["tau_e", "tau_i", "effect"])
 
 # %%
 # Is the effect needed?
 # ---------------------
-# The rival has one spectrum for both conditions. We expect it to fit poorly, so we
-# keep its warning off the screen and read it from the result.
+# The rival has one spectrum for both conditions. We expect it to fit poorly, so we keep
+# its warning off the screen and read it from the result. The comparison rests on the
+# :term:`log evidence` of the two models, which is measured in :term:`nats <nat>`.
 
 same = mne_dcm.CrossSpectralDCM(picks="Oz", verbose="error").fit(epochs)
 print(*same.warnings_)

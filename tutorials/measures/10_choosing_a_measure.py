@@ -3,15 +3,16 @@ Choosing a connectivity measure
 ===============================
 
 We couple two simulated cortical areas, and see how soon each of four measures notices.
-These are figures 2 to 5 of David et al. (2004), with fewer points; :doc:`/validation`
-sets a larger run beside the paper's claims.
+These are figures 2 to 5 of :cite:t:`DavidEtAl2004`, with fewer points;
+:doc:`/validation` sets a larger run beside the paper's claims.
 """
 
 # %%
 # Two areas
 # ---------
-# The coupling k is the share of an area's noisy input that the other area's firing
-# replaces. It aligns the signals, and it also changes their spectrum.
+# Each area is a :term:`neural mass`. The coupling k is the share of an area's noisy
+# input that the other area's firing replaces. It aligns the signals, and it also
+# changes their spectrum.
 
 from functools import partial
 
@@ -42,7 +43,8 @@ _ = panels["s"].legend(frameon=False)
 # --------------------
 # Each dot is one second of signal, and coupling counts as detected above the dotted
 # line. Three measures saturate; mutual information keeps rising, but varies the most.
-# The dashed line is what linear signals with the same cross-spectrum would give.
+# The dashed line is what linear signals with the same :term:`cross-spectrum` would
+# give.
 
 measures = {
     "Cross-correlation": mne_dcm.cross_correlation,
@@ -56,8 +58,8 @@ _ = sensitivity_analysis(measures).plot()
 # Length of the window
 # --------------------
 # Longer windows separate coupled from uncoupled areas better. A z-score counts the
-# standard deviations of the null, so it flatters a measure with a skewed null, such as
-# mutual information.
+# standard deviations of the null, which is the measure's distribution without coupling,
+# so it flatters a measure with a skewed null, such as mutual information.
 
 _ = sensitivity_analysis(
     measures, couplings=0.1, durations=[0.2, 0.5, 1, 1.5, 2]

@@ -3,14 +3,14 @@ Is a connection real, and does it follow behaviour?
 ===================================================
 
 Independent signals never give exactly zero, so a measure needs a null distribution.
-Surrogate data provide one.
+:term:`Surrogate <surrogate>` data provide one.
 """
 
 # %%
 # Which pairs are coupled?
 # ------------------------
 # Of four simulated areas, A drives B, and C and D drive each other. Every pair has a
-# sizeable phase-locking value in the alpha band.
+# sizeable value of :term:`phase locking` in the alpha band.
 
 import matplotlib.pyplot as plt
 import mne
@@ -25,7 +25,7 @@ mne_dcm.phase_locking_value(epochs, fmin=7, fmax=13).get_data().round(2)
 
 # %%
 # Shuffling the epochs of each signal shows how much of that is chance. ``p_fwer`` is
-# corrected for the number of pairs.
+# corrected for the number of pairs, so that it controls the :term:`family-wise error`.
 
 result = mne_dcm.surrogate_test(mne_dcm.phase_locking_value, epochs, fmin=7, fmax=13)
 result.summary().query("source < target").round(3)

@@ -2,14 +2,15 @@
 Real EEG: a network of sources, and volume conduction
 =====================================================
 
-We estimate alpha-band phase locking between eight sources with the eyes closed, and
-draw it with mne-connectivity.
+We estimate alpha-band :term:`phase locking` between eight :term:`sources <source>` with
+the eyes closed, and draw it with mne-connectivity.
 
 .. warning::
 
    Every source reaches every electrode at once, and no inverse method fully undoes
-   that. All four measures take such leakage for coupling, and **it passes any surrogate
-   test**. A significant connection is not evidence that two regions interact.
+   that. All four measures take such :term:`leakage` for coupling, and **it passes any**
+   :term:`surrogate` **test**. A significant connection is not evidence that two regions
+   interact.
 """
 
 # %%

@@ -2,16 +2,18 @@
 A neural mass of your own
 =========================
 
-A neural mass is a table. From it the package derives the transfer functions, the
-integrators, their derivatives and the summary. Here we define a loop of excitatory and
-inhibitory cells that resonates in the beta band.
+A :term:`neural mass` describes the cell populations in one :term:`source`. You write it
+down as a table, and the package derives everything that it needs to simulate and fit
+it. Here we define a loop of excitatory and inhibitory cells that resonates in the beta
+band.
 """
 
 # %%
 # Define it
 # ---------
-# A constant has a prior median and the variance of its logarithm. A synapse belongs
-# to a population, and a projection carries a population's firing to a synapse.
+# A constant has the median of its :term:`prior` and the variance of its logarithm. A
+# synapse belongs to a population, and a projection carries a population's firing to a
+# synapse.
 
 import mne_dcm
 from mne_dcm import Constant, NeuralMass, Projection, Synapse
@@ -55,7 +57,8 @@ dcm.plot_fit()
 dcm.plot_parameters(["forward", "delay", "tau_e", "tau_i"])
 
 # %%
-# Masses are models, so their evidences compare.
+# The choice of mass is a hypothesis like any other, so you can compare the
+# :term:`evidence` for two of them.
 
 built_in = mne_dcm.CrossSpectralDCM(forward=["M1 -> STN"], verbose="error").fit(epochs)
 mne_dcm.compare_models({"beta loop": dcm, "Jansen-Rit": built_in}).summary().round(1)

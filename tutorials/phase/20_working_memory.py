@@ -2,16 +2,17 @@
 Phase DCM through sensors: who entrains whom?
 =============================================
 
-Three theta sources are recorded by EEG during control and memory trials, after the
-design of Penny et al. (2009). We project the sensors back to the sources and compare
-master-slave with mutual entrainment.
+Three theta :term:`sources <source>` are recorded by EEG during control and memory
+trials, after the design of :cite:t:`PennyEtAl2009`. We project the sensors back to the
+sources and use :term:`DCM` to ask whether one source pulls the others into step, or
+whether they pull on each other.
 """
 
 # %%
 # Simulate
 # --------
 # Visual cortex drives the two other sources, and more strongly in memory trials. All
-# three phases diffuse, as real ones do.
+# three phases diffuse, which means that they drift at random, as real ones do.
 
 import mne
 
@@ -37,16 +38,18 @@ epochs.set_eeg_reference(projection=True)
 # %%
 # Back to the sources
 # -------------------
-# The inverse of the three lead fields keeps these sources from leaking into one
-# another. A beamformer would cancel them, because they are synchronised.
+# The inverse of the three :term:`lead fields <lead field>` keeps these sources from
+# leaking into one another. A :term:`beamformer` would cancel them, because they are
+# synchronised.
 
 projected = mne_dcm.LeadFieldProjector(dipoles, fmin=4, fmax=8).fit_transform(epochs)
 
 # %%
 # Seven models
 # ------------
-# Each source is in turn the master or the hub of mutual entrainment, and the last model
-# has every connection. Memory may change any connection of a model.
+# Each source is in turn a master, which drives the other two, or a hub, which drives
+# them and is driven by them. The last model has every connection. Memory may change any
+# connection of a model. The best model has the highest :term:`log evidence`.
 
 models = mne_dcm.entrainment_models(dipoles.names, effects="memory", fmin=4, fmax=8)
 fits = {name: model.fit(projected) for name, model in models.items()}
@@ -57,9 +60,10 @@ comparison.summary()
 # %%
 # The winner
 # ----------
-# Memory deepens both interaction functions. A projected source has an arbitrary sign,
-# which here shifts the functions and the fixed points by half a cycle; evidence and
-# magnitudes do not depend on it.
+# Memory deepens both :term:`coupling functions <coupling function>`. A projected source
+# has an arbitrary sign, which here shifts the functions and the
+# :term:`fixed points <fixed point>` by half a cycle. The evidence and the strengths do
+# not depend on it.
 
 dcm = fits["VIS master"]
 dcm.plot_coupling()

@@ -3,8 +3,8 @@ Cross-frequency coupling to a sound
 ===================================
 
 The 2 Hz rhythm of a sound entrains a theta rhythm at twice its frequency, as prosody
-does in Onojima et al. (2018). We recover the coupling function and its direction from
-the audio and one EEG channel.
+does in :cite:t:`OnojimaEtAl2018`. We recover the :term:`coupling function` and its
+direction from the audio and one EEG channel.
 """
 
 # %%
@@ -67,7 +67,8 @@ fit.plot_histograms("speech -> Cz", off=["speech -> Cz"])
 # %%
 # Could it be chance?
 # -------------------
-# Shifting the source in time keeps each rhythm and destroys their relation.
+# A :term:`surrogate` shifts the source in time, which keeps each rhythm and destroys
+# their relation.
 
 test = fit.surrogate_test()
 test.plot()

@@ -3,8 +3,8 @@ Breathing and the heart: coupling without locking
 =================================================
 
 The heart speeds up and slows down with each breath, yet its beats fall at any phase of
-the breath. We simulate that, and recover the effect from a breathing signal and the
-times of the beats.
+the breath. That is coupling without :term:`phase locking`. We simulate it, and recover
+the :term:`coupling function` from a breathing signal and the times of the beats.
 """
 
 # %%
@@ -41,7 +41,9 @@ settings = {"bands": {"breath": (0.1, 0.3)}, "phase": {"heart": "given"}}
 # %%
 # A phase difference misses it
 # ----------------------------
-# There are six beats to a breath, but nothing pulls them into step.
+# There are six beats to a breath, but nothing pulls them into step. Entry ``[i, j]`` is
+# the :term:`log Bayes factor` for a connection from ``i`` to ``j``, and a connection
+# needs more than 3 to count as present.
 
 mne_dcm.PhaseCoupling(**settings, ratios={"heart": 6}).fit(raw).log_bayes_factors_
 

@@ -4,15 +4,19 @@ Mismatch negativity: forward, backward or both?
 
 A rare tone evokes a different response from a frequent one. Is that because it changes
 the connections up the auditory hierarchy, those down it, or both? We simulate EEG from
-five sources in which both change, and let DCM for evoked responses find that out.
+five :term:`sources <source>` in which both change, and let a :term:`DCM` of the
+:term:`evoked response` find that out.
 """
 
 # %%
 # Simulate
 # --------
 # The tone reaches both primary auditory cortices. Each sends on to the superior
-# temporal gyrus, and the right one of those to the inferior frontal gyrus. Effects are
-# natural log ratios, so 0.4 is half as strong again.
+# temporal gyrus, and the right one of those to the inferior frontal gyrus. These are
+# the :term:`forward connections <forward connection>`, and each has a
+# :term:`backward connection` in return. The deviant's :term:`effects <effect>` are
+# natural :term:`log ratios <log ratio>`, so 0.4 makes a connection half as strong
+# again.
 
 import mne
 
@@ -62,8 +66,9 @@ mne.viz.plot_compare_evokeds(evokeds, picks="Fz")
 # Fit three models
 # ----------------
 # They share their sources and connections, and differ in what a deviant may change.
-# The dipoles' orientations are estimated. A lead of 3 in log evidence is odds of 20
-# to 1.
+# ``inputs`` names the sources that the tone reaches first. The orientation of each
+# :term:`dipole` is estimated. A lead of 3 :term:`nats <nat>` in :term:`log evidence`
+# stands for odds of about 20 to 1.
 
 changes = {"forward": forward, "backward": backward, "both": forward + backward}
 fits = {
@@ -83,7 +88,8 @@ comparison.summary().round(2)
 # %%
 # Check the fit
 # -------------
-# The model is fitted to the leading spatial modes of the data.
+# The model is fitted to the leading spatial :term:`modes <mode>` of the data, which are
+# its strongest patterns over the channels.
 
 dcm = fits["both"]
 dcm.plot_fit()
@@ -113,12 +119,13 @@ dcm.plot_parameters("effect")
 # %%
 # Look inside the sources
 # -----------------------
-# The sensors see only the pyramidal cells, and the model gives the other populations.
+# Each source is a :term:`neural mass` with several populations of cells. The sensors
+# see only the pyramidal cells, and the model gives the others too.
 # ``dcm.predict_populations()`` returns the same curves as Evoked objects.
 
 dcm.plot_populations()
 
 # %%
-# The fitted moments give each dipole's orientation.
+# The fitted :term:`moments <moment>` give each dipole's orientation.
 
 mne_dcm.plot_dipoles(dipoles, orientations=dcm.moments_)

@@ -2,9 +2,10 @@
 A real evoked response
 ======================
 
-In the EEG Motor Movement/Imagery Dataset (Schalk et al. 2004, on PhysioNet), a target
-on the left or right of a screen tells the subject which hand to imagine moving. We fit
-one subject's response to that cue, and see what 45 trials can and cannot settle.
+In the EEG Motor Movement/Imagery Dataset :cite:p:`SchalkEtAl2004,GoldbergerEtAl2000`, a
+target on the left or right of a screen tells the subject which hand to imagine moving.
+We fit a :term:`DCM` to one subject's :term:`evoked response` to that cue, and see what
+45 trials can and cannot settle.
 """
 
 # %%
@@ -27,9 +28,10 @@ epochs = mne.Epochs(raw, events, {"left": 1, "right": 2}, -0.1, 0.5, preload=Tru
 # %%
 # Fit
 # ---
-# The cue enters occipital cortex, and passes through parietal to frontal cortex in
-# each hemisphere. Epochs are averaged by condition. If the search warns that it has
-# not settled, another seed may find a slightly better fit.
+# The cue enters occipital cortex, and passes through parietal to frontal cortex in each
+# hemisphere. Epochs are averaged by condition. Each :term:`source` is a :term:`dipole`.
+# If the fit warns that its search for the best :term:`optimum` has not settled, another
+# seed may find a slightly better fit.
 
 dipoles = mne_dcm.Dipoles(
     {
@@ -63,8 +65,8 @@ for title, evokeds in {"Observed": dcm.observed_, "Fitted": dcm.predict()}.items
 # ------------------------------
 # The largest field is at the front of the head, and reverses with the side of the cue.
 # That is how a glance at the target looks. The frontal dipoles imitate it, with
-# moments far above the tens of nA·m of a cortical response. Remove eye movements
-# before you read connections from data like these.
+# :term:`moments <moment>` far above the tens of nA·m of a cortical response. Remove eye
+# movements before you read connections from data like these.
 
 peaks = abs(dcm.predict_populations("pyramidal")["left"].data).max(axis=1)
 for name, moment, peak in zip(dcm.source_names_, dcm.moments_, peaks, strict=True):

@@ -2,9 +2,11 @@
 Induced responses: which connection changes?
 ============================================
 
-In van Wijk et al. (2013), a picture of a hand raises gamma power and lowers alpha and
+An :term:`induced response` is a change in power after an event. In
+:cite:t:`VanWijkEtAl2013`, a picture of a hand raises gamma power and lowers alpha and
 beta power in occipital cortex (O), and motor cortex (M) follows. We simulate that
-design, and ask which connection differs between trials with fast and slow answers.
+design, and ask a :term:`DCM` which :term:`connection` differs between trials with fast
+and slow answers.
 """
 
 # %%
@@ -39,8 +41,9 @@ epochs = simulate(n_epochs=300)
 # %%
 # Compare the paper's four models
 # -------------------------------
-# All have both connections, and input to O alone. The epochs are longer than the
-# fitted window, so that the wavelets stay clear of their ends.
+# All have both connections, and input to O alone. The epochs are longer than the fitted
+# window, so that the wavelets stay clear of their ends. The model with the highest
+# :term:`log evidence` explains the data best.
 
 hypotheses = {
     "none": [],
@@ -66,8 +69,8 @@ comparison.summary().round(2)
 # %%
 # Look at the fit
 # ---------------
-# These are the paper's figures 3 and 4. Three spectral modes stand for the 46
-# frequencies.
+# These are the paper's figures 3 and 4. Three spectral :term:`modes <mode>`, which are
+# patterns over frequency, stand for the 46 frequencies.
 
 dcm = fits["both"]
 dcm.plot_fit()
@@ -102,7 +105,8 @@ print(
 # What a connection contributes
 # -----------------------------
 # A strong coupling from a silent source does nothing, so figure 5 shows the power that
-# is lost without a connection. Here only its modulation is removed.
+# is lost without a connection. Here only its :term:`modulation`, the change in slow
+# trials, is removed.
 
 dcm.plot_contribution(["M -> O"], part="modulation")
 
@@ -122,7 +126,7 @@ group.plot_time_courses({"beta": (16, 24), "gamma": (50, 80)})
 
 # %%
 # A fit holds its data, so a smaller model can be fitted to them with no new transform.
-# A log Bayes factor under -3 says that the data need what was switched off.
+# A :term:`log Bayes factor` under -3 says that the data need what was switched off.
 
 for connection in ["O -> M", "M -> O"]:
     nested = mne_dcm.reduce_model(group, off={"slow": [connection]}, refit=True)

@@ -2,8 +2,9 @@
 Real EEG: motor imagery through a beamformer
 ============================================
 
-Imagining a movement lowers 8 to 30 Hz power over the hand areas for seconds. We fit
-that response, and ask whether the coupling of the two areas depends on the hand.
+Imagining a movement lowers 8 to 30 Hz power over the hand areas for seconds. We fit a
+:term:`DCM` to that :term:`induced response`, and ask whether the coupling of the two
+areas depends on the hand.
 """
 
 # %%
@@ -29,7 +30,8 @@ epochs = mne.Epochs(raw, events, hands, tmin=-1.5, tmax=4.5, baseline=None)
 # %%
 # Project to the hand areas
 # -------------------------
-# The filters are fitted to the band of interest, and shared by both conditions.
+# A :term:`beamformer` gives one signal for each area. Its filters are fitted to the
+# band of interest, and shared by both conditions.
 
 dipoles = mne_dcm.Dipoles({"M1-lh": (-38, -22, 56), "M1-rh": (38, -22, 56)})
 sources = mne_dcm.BeamformerProjector(dipoles, fmin=8, fmax=30).fit_transform(epochs)
@@ -37,8 +39,8 @@ sources = mne_dcm.BeamformerProjector(dipoles, fmin=8, fmax=30).fit_transform(ep
 # %%
 # Fit
 # ---
-# The cue reaches both areas. For a window this long the priors on the input's timing
-# and on the rate widen by themselves.
+# The cue reaches both areas. For a window this long the :term:`priors <prior>` on the
+# input's timing and on the speed of the response widen by themselves.
 
 settings = {
     "connections": ["M1-lh <-> M1-rh"],
@@ -55,7 +57,8 @@ dcm.fit(sources).plot_fit()
 dcm.plot_time_courses()
 
 # %%
-# Fitted power is a natural log ratio to the baseline; 4.343 times that is in dB.
+# Fitted power is a natural :term:`log ratio` to the baseline; 4.343 times that is in
+# dB.
 
 for label, tfrs in [("observed", dcm.observed_), ("fitted", dcm.predict())]:
     change = 4.343 * tfrs["right"].get_data("M1-lh", tmin=0.5, tmax=3.5).mean()
@@ -64,8 +67,8 @@ for label, tfrs in [("observed", dcm.observed_), ("fitted", dcm.predict())]:
 # %%
 # Does the hand matter?
 # ---------------------
-# A difference in log evidence decides only if it exceeds 3, and what its error could
-# explain.
+# A difference in :term:`log evidence` is decisive only if it exceeds 3
+# :term:`nats <nat>`, and is also larger than its own error could explain.
 
 same = mne_dcm.InducedDCM(**settings).fit(sources)
 comparison = mne_dcm.compare_models({"depends on the hand": dcm, "same": same})

@@ -2,8 +2,9 @@
 From sensors to sources
 =======================
 
-Scalp channels are mixtures of sources. We simulate EEG from two sources, find them
-with a beamformer, project the data onto them and ask which one drives the other.
+Scalp channels are mixtures of :term:`sources <source>`. We simulate EEG from two
+sources, find them with a :term:`beamformer`, project the data onto them and ask which
+one drives the other.
 """
 
 # %%
@@ -86,9 +87,9 @@ axes.set_xlabel("Time (s)")
 figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
 
 # %%
-# The lead field's inverse keeps the modelled sources out of each other. A beamformer
-# suppresses the rest of the brain too, but mixes sources that are correlated. Entry
-# ``[i, j]`` is how much of source ``i`` reaches output ``j``.
+# This projector inverts the :term:`lead field`, which keeps the modelled sources out of
+# each other. A beamformer suppresses the rest of the brain too, but mixes sources that
+# are correlated. Entry ``[i, j]`` is how much of source ``i`` reaches output ``j``.
 
 beamformer = mne_dcm.BeamformerProjector(dipoles).fit(task)
 print(projector.cross_talk_.round(2), beamformer.cross_talk_.round(2), sep="\n\n")
@@ -96,7 +97,8 @@ print(projector.cross_talk_.round(2), beamformer.cross_talk_.round(2), sep="\n\n
 # %%
 # Which source drives?
 # --------------------
-# A pipeline goes from sensors to a fitted model in one call.
+# A pipeline goes from sensors to a fitted :term:`DCM` in one call. The direction with
+# the higher :term:`log evidence` is the better explanation.
 
 fits = {}
 for connection in ("visual -> motor", "motor -> visual"):

@@ -2,8 +2,9 @@
 Real EEG: a network behind the sensors
 ======================================
 
-With ``dipoles``, the lead field is part of the model: all 64 channels are explained by
-four hidden sources. We ask where the gain changes when the eyes close.
+With ``dipoles``, the :term:`lead field` is part of the model, so all 64 channels are
+explained by four hidden :term:`sources <source>`. We ask where the :term:`gain` changes
+when the eyes close.
 """
 
 # %%
@@ -54,10 +55,11 @@ mne_dcm.plot_dipoles(dipoles, stc=change, grid=grid)
 # %%
 # Fit rival models
 # ----------------
-# The data are reduced to spatial modes that depend on the dipoles and not on the
-# connections, so models with the same dipoles can be compared. Four sources can fit
-# real data in many ways, so the search may warn that it has not settled. The
-# comparison then allows for its error; raise ``budget`` to make that smaller.
+# The data are reduced to spatial :term:`modes <mode>`, which are patterns over the
+# channels. These depend on the dipoles and not on the connections, so models with the
+# same dipoles can be compared. Four sources can fit real data in many ways, so a fit
+# may warn that its search for the best :term:`optimum` has not settled. The comparison
+# then allows for its error; raise ``budget`` to make that smaller.
 
 network = {
     "forward": ["lOcc -> lPar", "rOcc -> rPar"],
@@ -79,7 +81,7 @@ comparison.summary().round(2)
 # %%
 # Check the fit
 # -------------
-# The model is fitted to the cross-spectra of the modes.
+# The model is fitted to the :term:`cross-spectra` of the modes.
 
 dcm = max(fits.values(), key=lambda fit: fit.free_energy_)
 dcm.plot_fit()
@@ -103,7 +105,8 @@ figure.colorbar(image, ax=panels, label="8-13 Hz power (µV²/Hz)", shrink=0.8)
 # %%
 # Read the answer
 # ---------------
-# Parameters and connectivity are in source space. One subject and a spherical head
-# make this an illustration: test such effects over a group with :class:`~mne_dcm.PEB`.
+# Parameters and connectivity are in source space. One subject and a spherical head make
+# this an illustration: test such :term:`effects <effect>` over a group with
+# :term:`PEB`.
 
 dcm.plot_parameters(["effect"])

@@ -2,8 +2,8 @@
 Which model? Comparison, averaging and reduction
 ================================================
 
-Eight simulated subjects do a task. Does it change the connection from A to B, the one
-from B to A, both or neither? In truth it strengthens the one from B to A.
+Eight simulated subjects do a task. Does it change the :term:`connection` from A to B,
+the one from B to A, both or neither? In truth it strengthens the one from B to A.
 """
 
 # %%
@@ -53,16 +53,17 @@ print(mne_dcm.fit_many(models, recordings, out_dir=out_dir))
 # %%
 # Compare
 # -------
-# Fixed effects assume that one model holds for everyone. Random effects let subjects
-# differ, so that one outlier cannot put a model first. Each figure is headed by its
-# verdict, which names a winner only if the lead would hold on new data.
+# The comparison combines the :term:`log evidence` of all the fits.
+# :term:`Fixed effects` assume that one model holds for everyone. :term:`Random effects`
+# let subjects differ, so that one outlier cannot put a model first. Each figure is
+# headed by its verdict, which names a winner only if the lead would hold on new data.
 
 mne_dcm.compare_models(fits).plot()
 mne_dcm.compare_models(fits, method="random").plot()
 
 # %%
 # The two models that let the task change the backward connection share their support.
-# Families ask about that feature directly.
+# Sets of models, or :term:`families <family>`, ask about that feature directly.
 
 families = {
     "backward changes": ["backward", "both"],
@@ -75,8 +76,8 @@ comparison.summary("family").round(2)
 # %%
 # Average
 # -------
-# The average weighs each model's estimates by its probability. An effect that a model
-# lacks counts as zero there.
+# :term:`Model averaging` weighs each model's estimates by its probability. An
+# :term:`effect` that a model lacks counts as zero there.
 
 average = comparison.average().summary().query("effect == 'task'")
 average[["name", "mean", "lower", "upper", "presence"]].round(2)
@@ -84,8 +85,9 @@ average[["name", "mean", "lower", "upper", "presence"]].round(2)
 # %%
 # Reduce
 # ------
-# The three smaller models are nested in the largest, so its fit alone can score them.
-# Compare the log Bayes factors from reduction with those from fitting.
+# The three smaller models are the largest one with some effects switched off, so
+# :term:`model reduction` can score them from its fit alone. Compare the
+# :term:`log Bayes factors <log Bayes factor>` from reduction with those from fitting.
 
 full = fits["both"]["sub-01"]
 for name, off in [

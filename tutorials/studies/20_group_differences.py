@@ -2,8 +2,9 @@
 Patients and controls: parametric empirical Bayes
 =================================================
 
-We simulate eight controls and eight patients whose backward connection is twice as
-strong, and ask where the groups differ. Age changes nothing.
+We simulate eight controls and eight patients whose :term:`backward connection` is twice
+as strong, and ask where the groups differ. :term:`Parametric empirical Bayes` (PEB)
+answers that by a regression on the subjects' fitted parameters. Age changes nothing.
 """
 
 # %%
@@ -38,20 +39,20 @@ fits = mne_dcm.fit_many({"full": model}, recordings)["full"]
 # %%
 # Group effects
 # -------------
-# Rows of the design are matched to fits by name. Categories are coded and numbers are
-# centred, and ``coding_`` says how.
+# Rows of the :term:`design` are matched to fits by name. Categories are coded and
+# numbers are centred, and ``coding_`` says how.
 
 peb = mne_dcm.PEB(["forward", "backward"]).fit(fits, design)
 peb.coding_
 
 # %%
-# An effect on a strength is a natural log ratio, so the truth is 0.69.
+# An :term:`effect` on a strength is a natural :term:`log ratio`, so the truth is 0.69.
 
 peb.plot()
 
 # %%
-# Pruning removes the effects that the evidence does not support, and averages over
-# the models that remain plausible.
+# Pruning removes the effects that the :term:`evidence` does not support, and averages
+# over the models that remain plausible.
 
 table = peb.prune(["group", "age"]).summary().query("covariate != 'mean'")
 table[["covariate", "name", "mean", "lower", "upper", "probability"]].round(2)

@@ -4,13 +4,15 @@ A drug study with the receptor model
 
 We simulate eight people under placebo and under a drug that makes GABA-A currents last
 a quarter longer. The drug session also has more background noise, as from tense
-muscles. We ask which receptor the drug acts on.
+muscles. We ask a :term:`DCM` with :doc:`receptors </models/receptors>` which one the
+drug acts on.
 """
 
 # %%
 # The study
 # ---------
-# An effect is a natural log ratio, and people differ in their constants.
+# The size of an :term:`effect` is a natural :term:`log ratio`, and people differ in
+# their constants.
 
 import mne
 import numpy as np
@@ -62,7 +64,8 @@ first.plot_changes([*receptors, "nmda_gain", "mg_block", "sp_to_sp"], factor=1.2
 # %%
 # The group
 # ---------
-# The true effects are 0.22 on ``tau_gaba`` and 0.7 on the noise.
+# :term:`PEB` estimates the mean effects in the group. The true ones are 0.22 on
+# ``tau_gaba`` and 0.7 on the noise.
 
 peb = mne_dcm.PEB("drug").fit(fits)
 peb.plot()

@@ -2,9 +2,10 @@
 Real EEG: can I trust this result?
 ==================================
 
-A fit always gives numbers, and one model always has the higher evidence. We put two
-questions to one recording, and check which answer would hold: does closing the eyes
-change the sources' gain, and which of two sources is the lower in the hierarchy?
+A fit always gives numbers, and one model always has the higher :term:`evidence`. We put
+two questions to one recording, and check which answer would hold: does closing the eyes
+change the sources' :term:`gain`, and which of two sources is the lower in the
+hierarchy?
 """
 
 # %%
@@ -41,14 +42,16 @@ dcm = clone(model).fit(epochs)
 # %%
 # 1. Did the search settle?
 # -------------------------
-# Real data can be fitted in several ways. Each is an *optimum*, and ``n_hits`` counts
-# the independent starts that led to it. The fit warns if the best was seldom
-# reached. The ``weight`` is an optimum's share of the posterior.
+# Real data can be fitted in several ways. Each is an :term:`optimum`, and ``n_hits``
+# counts the independent :term:`starts <start>` that led to it. The fit warns if the
+# best was seldom reached. The ``weight`` is an optimum's share of the
+# :term:`posterior`.
 
 dcm.optima_.head(5).round(2)
 
 # %%
-# Another seed should give the same free energy, within about its stated error.
+# Another seed should give the same :term:`free energy`, within about its stated error.
+# Both are in :term:`nats <nat>`.
 
 again = clone(model).set_params(random_state=1).fit(epochs)
 for seed, fit in enumerate([dcm, again]):
@@ -65,8 +68,8 @@ dcm.plot_fit()
 # %%
 # 3. Did the data inform the parameter?
 # -------------------------------------
-# Where ``informed`` is false, the estimate mostly repeats the prior. Do not interpret
-# it. The intervals already allow for the rival optima.
+# Where ``informed`` is false, the estimate mostly repeats the :term:`prior`. Do not
+# interpret it. The intervals already allow for the rival optima.
 
 table = dcm.summary().set_index("name")
 is_shown = table["kind"].isin(["forward", "backward", "delay"]) | (
@@ -77,9 +80,10 @@ table.loc[is_shown, ["mean", "lower", "upper", "unit", "informed"]].round(3)
 # %%
 # 4. Is the lead larger than its error?
 # -------------------------------------
-# A log Bayes factor varies from one sample of epochs to the next, and does so the more
-# the worse the models fit. The comparison allows for that, and says what it can tell.
-# It also repeats the warnings of its fits, here that one rival fits poorly.
+# The lead of one model over another is a :term:`log Bayes factor`. It varies from one
+# sample of epochs to the next, and does so the more the worse the models fit. The
+# comparison allows for that, and says what it can tell. It also repeats the warnings of
+# its fits, here that one rival fits poorly.
 
 rivals = {
     "no effect": clone(model).set_params(modulations={"closed": []}),
@@ -107,5 +111,5 @@ resampled.summary().round(2)
 
 # %%
 # Report a verdict only where these checks agree. Where the data cannot tell, say so,
-# and ask a group: :class:`~mne_dcm.PEB` pools weak evidence over subjects, and
+# and ask a group: :term:`PEB` pools weak evidence over subjects, and
 # :func:`~mne_dcm.reliability` shows which parameters repeat between sessions.

@@ -3,19 +3,21 @@ Real EEG: fitted parameters as the features of a classifier
 ===========================================================
 
 Is a person resting, or subtracting in their head? We train a classifier on the
-parameters of a small model, and test it on people whom it has never seen. Band power
-from the same channels is the baseline that the model has to beat.
+parameters of a small :term:`DCM`, and test it on people whom it has never seen. Band
+power from the same channels is the baseline that the model has to beat.
 
-The data are EEG During Mental Arithmetic Tasks (Zyma et al. 2019; PhysioNet, Goldberger
-et al. 2000). Download its EDF files into a folder ``eegmat``, and set ``MNE_DCM_DATA``
-to the folder above it. The results shown are from the 18 even-numbered subjects.
+The data are EEG During Mental Arithmetic Tasks :cite:p:`ZymaEtAl2019`, from PhysioNet
+:cite:p:`GoldbergerEtAl2000`. Download its EDF files into a folder ``eegmat``, and set
+``MNE_DCM_DATA`` to the folder above it. The results shown are from the 18 even-numbered
+subjects.
 """
 
 # %%
 # Two recordings of each subject
 # ------------------------------
 # We keep the first minute of each. Rest was recorded for longer, and more data move
-# estimates further from their priors, by which a classifier could tell the classes.
+# estimates further from their :term:`priors <prior>`, by which a classifier could tell
+# the classes.
 
 import os
 from pathlib import Path
@@ -52,9 +54,10 @@ is_task = np.array([path.stem.endswith("2") for path in paths])
 # Two kinds of features
 # ---------------------
 # :class:`mne_dcm.DCMFeatures` fits the model to each recording by itself, and gives a
-# row of its neural parameters. Keep the default search: a single start often ends in a
-# poor optimum, whose parameters are noise to a classifier. Two electrodes stand for two
-# sources here, so their connections include what passes through the scalp.
+# row of its neural parameters. Keep the default search: a single :term:`start` often
+# ends in a poor :term:`optimum`, whose parameters are noise to a classifier. Two
+# electrodes stand for two sources here, so their connections include what passes
+# through the scalp.
 
 model = mne_dcm.CrossSpectralDCM(forward=["O1 -> Fz"], backward=["Fz -> O1"], fmax=30)
 

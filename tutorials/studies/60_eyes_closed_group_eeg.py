@@ -2,9 +2,9 @@
 Real EEG: from a folder of EDF files to a group result
 ======================================================
 
-Closing the eyes raises the occipital alpha rhythm. Does it do so by changing the gain
-of the sources, or the connections between them? Four subjects keep this quick; a study
-would need several times as many.
+Closing the eyes raises the occipital alpha rhythm. Does it do so by changing the
+:term:`gain` of the :term:`sources <source>`, or the :term:`connections <connection>`
+between them? Four subjects keep this quick; a study would need several times as many.
 """
 
 # %%
@@ -72,8 +72,9 @@ table.pivot(index="recording", columns="model", values="explained_variance").rou
 # %%
 # Which model?
 # ------------
-# Protected exceedance allows that four subjects may agree by chance, so even a model
-# that wins in all of them is not decisive.
+# A :term:`random effects` comparison asks which model is the most common. Its
+# :term:`protected exceedance` allows that four subjects may agree by chance, so even a
+# model that wins in all of them is not decisive.
 
 comparison = mne_dcm.compare_models(fits, method="random")
 comparison.plot()
@@ -81,8 +82,9 @@ comparison.plot()
 # %%
 # How large is the effect?
 # ------------------------
-# With no design, PEB estimates the group's mean. Closing the eyes raises the
-# excitatory gain ``h_e`` at Oz, and shows no consistent effect at Fz.
+# With no :term:`design`, :term:`PEB` estimates the group's mean :term:`effect`. Closing
+# the eyes raises the excitatory gain ``h_e`` at Oz, and shows no consistent effect at
+# Fz.
 
 peb = mne_dcm.PEB("closed").fit(fits["gains"])
 peb.plot()
