@@ -1,9 +1,12 @@
 """Sphinx settings."""
 
 import os
+import sys
 from pathlib import Path
 
 import mne_dcm
+
+sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
 
 project = "mne-dcm"
 copyright = "2026, the mne-dcm developers"
@@ -12,8 +15,9 @@ release = mne_dcm.__version__
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
-    "sphinx.ext.mathjax",
+    "mathml",
     "numpydoc",
+    "sphinx_design",
     "sphinx_gallery.gen_gallery",
     "sphinxcontrib.bibtex",
 ]
@@ -26,7 +30,11 @@ bibtex_default_style = "plain"
 bibtex_reference_style = "author_year"
 html_theme = "pydata_sphinx_theme"
 html_title = "mne-dcm"
-html_sidebars = {"validation": []}
+html_math_renderer = "mathml"
+html_static_path = ["_static"]
+html_css_files = ["style.css"]
+html_theme_options = {"header_links_before_dropdown": 6}
+html_sidebars = {page: [] for page in ("index", "introduction", "validation")}
 html_show_sourcelink = False
 
 # Tutorials named *_eeg.py download recordings, so they run only where those are local.
