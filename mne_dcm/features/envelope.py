@@ -14,9 +14,10 @@ _OVERSAMPLING = 8
 def audio_envelope(
     audio: Any, audio_sfreq: float, sfreq: float, *, n_times: int | None = None
 ) -> np.ndarray:
-    """Give the magnitude of a sound's analytic signal, resampled with no delay.
+    """Give the envelope of a sound, at the sampling rate of a recording.
 
-    Add it to a recording as a misc channel, and name that in the ``bands`` of
+    The envelope is the magnitude of the analytic signal, and is resampled with no
+    delay. Add it to a recording as a misc channel, and name that in the ``bands`` of
     :class:`PhaseCoupling`.
 
     Parameters
@@ -35,6 +36,20 @@ def audio_envelope(
     -------
     ndarray, shape (n_times,)
         The envelope in the unit of ``audio``. Both begin at the same time.
+
+    See Also
+    --------
+    mne_dcm.PhaseCoupling : Estimate how the sound's rhythm drives the brain's.
+    mne_dcm.add_event_phases : Make a phase from the times of events.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mne_dcm
+    >>> tone = 0.5 * np.sin(2 * np.pi * 440 * np.arange(16000) / 8000)
+    >>> envelope = mne_dcm.audio_envelope(tone, 8000, 100)
+    >>> print(len(envelope), envelope[100].round(2))
+    200 0.5
     """
     sound = np.asarray(audio)
     sfreq = check_number("sfreq", sfreq, above=0)

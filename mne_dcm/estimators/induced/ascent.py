@@ -1,9 +1,13 @@
 """An ascent of the whole free energy, for the model of induced responses.
 
-The usual ascent seeks the peak of the posterior. Here that is often very narrow: a
-barely damped direction of the network, which the input hardly excites, is tuned to fit
-the noise. It holds almost no probability, and its evidence can be 50 nats too low. So
-this ascent also follows the gradient of the posterior's volume.
+The other DCMs climb to the peak of the posterior. In this model that peak is usually
+very narrow, because a barely damped direction of the network, which the input hardly
+excites, can be tuned to fit the noise. Such a peak holds almost no probability. Its
+evidence is tens of nats too low, and the more so the larger the model.
+
+This ascent therefore takes the same damped steps on the whole free energy, which
+includes the posterior's volume. The volume alone would shrink a noisy response, so a
+last step moves the drives to their mean given the other parameters.
 """
 
 from collections import deque

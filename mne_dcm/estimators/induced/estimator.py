@@ -44,10 +44,13 @@ _GUESSED_ERRORS = (
 
 @saveable
 class InducedDCM(BaseDCM):
-    """Dynamic causal model of induced responses (van Wijk et al., 2013).
+    """Explain event-related changes of power by coupling between sources.
 
-    The power of each source, in a few spectral modes ``g``, follows
-    ``dg/dt = k ((A + v B) g + c u(t))``.
+    Power at one frequency in one source can drive power at the same or another
+    frequency in the next. The power is first reduced to a few spectral modes, which are
+    patterns over frequency. The model is that of :footcite:t:`ChenEtAl2008`, as
+    :footcite:t:`VanWijkEtAl2013` used it. See :doc:`/models/induced` for how to read a
+    fit, and for its limits.
 
     Parameters
     ----------
@@ -76,8 +79,9 @@ class InducedDCM(BaseDCM):
         negative values is never logged. With ``baseline=None, log=False`` a TFR is
         taken as it is.
     cross_frequency : bool | list
-        Whether modes drive other modes: everywhere, nowhere, or in the connections
-        listed, among which ``"A -> A"`` is within a source. Effects follow suit.
+        Whether a mode can drive other modes. A list allows it only in those
+        connections, where ``"A -> A"`` means within a source. The same holds for the
+        effects on a connection.
     onset : float | list of float
         The prior mean of the input's peak, in s. A list gives several inputs.
     width : float | list of float
@@ -125,6 +129,8 @@ class InducedDCM(BaseDCM):
         The sources and the conditions.
     freqs_, times_ : ndarray
         The frequencies in Hz, and the times of the window in s.
+    observed_ : dict of mne.time_frequency.AverageTFR
+        The power in each condition, after the logarithm and the baseline.
     modes_ : ndarray, shape (n_freqs, n_modes)
         The spectral modes, each with its largest entry positive unless given.
     mode_variance_ : ndarray, shape (n_modes,)
@@ -142,10 +148,47 @@ class InducedDCM(BaseDCM):
         The densities of the parameters.
     converged_ : bool
         Whether the fit converged.
+    stop_reason_ : str
+        Why it stopped.
     n_iter_ : int
         The number of steps from the best start.
     warnings_ : list of str
         The warnings that the fit raised.
+    design_ : mne_dcm.extending.Design
+        The names of the effects, and the value of each in each condition.
+    parameters_ : mne_dcm.extending.ParameterTable
+        The name, kind and unit of each parameter, in the order of ``posterior_``.
+    signature_ : mne_dcm.extending.Signature
+        A fingerprint of the fitted data. Two fits compare only if theirs agree.
+    noise_ceiling_ : float
+        Always NaN, because this model does not estimate how much could be explained.
+
+    See Also
+    --------
+    mne_dcm.EvokedDCM : A model of the response that survives averaging.
+    mne_dcm.PhaseDCM : A model of the phases of a rhythm.
+    mne_dcm.compare_models : Rank rival fits by their evidence.
+    mne_dcm.simulation.simulate_induced : Data with a known truth.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    A stimulus drives O, which passes its response on to M.
+
+    >>> import mne_dcm
+    >>> epochs = mne_dcm.simulation.simulate_induced(
+    ...     ["O", "M"], inputs={"O": [-2, -2, 3]}, connections={"O -> M": 0.8}
+    ... )
+    >>> settings = {"inputs": ["O"], "freqs": range(10, 80, 5), "n_modes": 2}
+    >>> dcm = mne_dcm.InducedDCM(connections=["O -> M"], **settings).fit(epochs)
+    >>> unconnected = mne_dcm.InducedDCM(**settings).fit(epochs)
+    >>> print(dcm.free_energy_ - unconnected.free_energy_ > 3)
+    True
+    >>> dcm.get_coupling("O", "M").mean.shape  # [O's frequency, M's frequency]
+    (14, 14)
     """
 
     feature_params = (*TRANSFORM_PARAMS, "average_sources", "picks", "max_sources")
@@ -271,7 +314,8 @@ class InducedDCM(BaseDCM):
         Returns
         -------
         self
-            The fitted estimator; ``observed_`` is the grand average.
+            The fitted estimator. Its ``observed_`` is the grand average, whose ``nave``
+            is the number of trials that would give an equally precise mean.
         """
         with running(self.verbose):
             features = grand_average_features(self, recordings, y)
@@ -389,7 +433,9 @@ class InducedDCM(BaseDCM):
     ) -> SpectralEstimate:
         """Give the coupling from each frequency of a source to each of a target.
 
-        It is ``k U A U'`` for the modes ``U``, and does not depend on their signs.
+        A positive entry means that a rise in the source's power raises the target's. In
+        the terms of :doc:`/models/induced` it is ``k U A U'``, which does not depend on
+        the signs of the modes ``U``.
 
         Parameters
         ----------

@@ -1,4 +1,22 @@
-"""The errors of averaged power, and the transform that makes them independent."""
+"""The errors of averaged power, and the transform that makes them independent.
+
+The likelihood does not see the samples of the window. It sees their cosine coefficients
+up to 20 Hz, and at most 128 of them, so their number does not depend on the sampling
+rate. Wavelets correlate the errors over time and frequency in a known way, and the
+observer whitens that away. They also blur the response, so the prediction gets the same
+blur. The likelihood then integrates out the level of the errors and their covariance
+between sources.
+
+A narrow rhythm swells and fades more slowly than the wavelets alone would make it,
+which adds slow errors. With 16 trials or more, differences between trials of one
+condition measure that excess for each source and mode. For averages and for fewer
+trials, it follows from each source's mean spectrum (see ``rhythms``): the wavelets'
+blur is undone, and the errors are taken to be those of a Gaussian signal with that
+spectrum.
+
+If the noise of a TFR is not that of its stated wavelets, the errors are instead
+autoregressive, and the prediction is not blurred.
+"""
 
 from dataclasses import dataclass
 

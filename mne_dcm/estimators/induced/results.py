@@ -17,20 +17,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SpectralEstimate:
-    """The posterior of a quantity that depends on frequency.
+    """An estimate at each frequency or pair of frequencies, with its uncertainty.
 
     Attributes
     ----------
     freqs : ndarray, shape (n_freqs,)
         The frequencies in Hz.
     mean, sd : ndarray
-        The mean and the standard deviation.
+        The posterior mean and standard deviation. The method that returns them gives
+        their shape, which the next three share.
     lower, upper : ndarray
         The ends of each entry's credible interval.
     probability : ndarray
         The probability that an entry has the sign of its mean; NaN where it is fixed.
     unit : str
         The unit.
+
+    See Also
+    --------
+    mne_dcm.InducedDCM.get_coupling : The coupling between frequencies.
+    mne_dcm.InducedDCM.get_input_spectrum : The drive to each frequency.
     """
 
     freqs: np.ndarray

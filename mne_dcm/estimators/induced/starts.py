@@ -1,4 +1,8 @@
-"""Starts for the model of induced responses that the data inform."""
+"""Starts for the model of induced responses that the data inform.
+
+Once the equations are integrated over time, they are linear in the couplings. A
+regression of the modes on their own integrals therefore gives a first estimate.
+"""
 
 from functools import partial
 

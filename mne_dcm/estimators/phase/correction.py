@@ -1,7 +1,18 @@
 """Undo what filters and noise do to a fit, by fitting simulations in the same way.
 
-The corrected network is the one whose simulated recordings, filtered and fitted as
-the data were, give the data's estimates (indirect inference).
+A filter hides the fast part of the phase diffusion, which makes coupling look too weak.
+Noise in the band makes a driver look driven, because its follower carries information
+about the driver's true phase. The correction is indirect inference, in three parts.
+
+1. It simulates the fitted network many times, adds noise, applies the same filter, and
+   fits the simulations as the data were fitted.
+2. It changes the coefficients, the diffusion and the noise until the simulations give
+   the data's estimates, and the data's slow and fast fluctuations. Those values are the
+   result. The less the estimates respond to them, the more their intervals widen.
+3. A connection may be an artefact if stronger connections already join its two sources.
+   Such a connection is first left out of the simulations. Whatever their fits still
+   show of it is then subtracted from its estimate and from the evidence, so the
+   correction never adds evidence.
 """
 
 from collections.abc import Callable

@@ -32,14 +32,16 @@ if TYPE_CHECKING:
 
 @saveable
 class PhaseCoupling(PhaseEstimator):
-    """Estimate the coupling functions of p:q phase oscillators by regression.
+    """Estimate how rhythms of any frequencies speed up or slow down one another.
 
-    A connection adds ``sum(sin[m] * sin(m * psi) + cos[m] * cos(m * psi))`` Hz to its
-    target's frequency. Here ``psi = p_target * phase_source - p_source *
-    phase_target``, with the two ratios in lowest terms. The evidence chooses the
-    highest ``m`` of each connection, and 0 means that it is absent. With
-    ``form="general"`` the sum is over ``psi = p * phase_source - q * phase_target``,
-    for ``p`` from 1 and ``q`` of either sign or zero.
+    Each connection adds to its target's frequency an amount in Hz that depends on
+    ``psi = p_target * phase_source - p_source * phase_target``, where the two ``p`` are
+    the ``ratios`` in lowest terms. That amount is a sum of ``sin(m * psi)`` and
+    ``cos(m * psi)``, each with a coefficient. The evidence chooses the highest ``m`` of
+    each connection, which is called its order, and 0 means that it is absent.
+
+    The method is that of :footcite:t:`OnojimaEtAl2018`. See
+    :doc:`/models/phase_coupling` for how to read a fit, and for its limits.
 
     Parameters
     ----------
@@ -55,12 +57,14 @@ class PhaseCoupling(PhaseEstimator):
     max_order : int
         The highest Fourier order that is tried.
     form : "difference" | "general"
-        A function of the phase difference, or of both phases. The latter also finds a
-        slow rhythm that speeds and slows a fast one without locking it.
+        Whether the coupling depends on the phase difference or on both phases. The
+        general form also finds a slow rhythm that speeds and slows a fast one without
+        locking it. Its terms are in ``p * phase_source - q * phase_target``, for ``p``
+        from 1 and ``q`` of either sign or zero.
     phase : "hilbert" | "morlet" | "given" | dict
-        A zero-phase band-pass and the analytic signal; a wavelet at the band's centre;
-        or channels that already hold phases in radians, wrapped or not, as from
-        :func:`add_event_phases`. A dict gives it by oscillator, else ``"hilbert"``.
+        How phases are found, as in :class:`PhaseDCM`. Use ``"given"`` for the channels
+        of :func:`add_event_phases`. A dict gives the method by oscillator, and those
+        that it leaves out get ``"hilbert"``.
     protophase : bool
         Whether to make each phase uniform over the cycle, for waves that are not
         sinusoids.
@@ -78,15 +82,17 @@ class PhaseCoupling(PhaseEstimator):
     step : float | None
         The time in s over which phase increments count as independent. None is one
         over the target's bandwidth and at least a cycle, or one sample for given
-        phases that are rough. Too short a step invents evidence.
+        phases whose increments are independent. Too short a step invents evidence. No
+        step crosses the end of an epoch or a bad annotation.
     correct_filter : bool
         Whether to undo, by simulation, the bias and the false reverse connections that
         come of filtering noisy signals.
     picks : str | list | slice | None
         The channels; by default the good data channels and any that are named.
     tmin, tmax : float | None
-        The window in s, which is cut after filtering. Half a step is never used at
-        either end of an epoch, or beside a bad annotation.
+        The window in s, which is cut after filtering. Unless all phases are given, half
+        of the slowest filter's step is dropped at each end of an epoch, and beside each
+        bad annotation.
     max_sources : int
         The limit on the number of oscillators.
     random_state : int | numpy.random.Generator | None
@@ -98,6 +104,10 @@ class PhaseCoupling(PhaseEstimator):
     ----------
     source_names_ : list of str
         The oscillators.
+    conditions_ : list of str
+        The conditions of the data, which are all fitted together.
+    observed_ : mne.Epochs | mne.io.Raw
+        The unwrapped phases that were fitted, in radians.
     orders_ : ndarray of int, shape (n_sources, n_sources)
         The Fourier order of each connection, ``[source, target]``; in the general form
         the highest multiple of either phase.
@@ -116,23 +126,62 @@ class PhaseCoupling(PhaseEstimator):
         Hz, at the estimated noise.
     free_energy_ : float
         The log evidence of the chosen orders, in nats.
+    free_energy_error_ : float
+        Always NaN, because the regression needs no starts.
+    optima_ : pandas.DataFrame
+        One row, for the chosen orders.
     explained_variance_ : float
         The share of the increments' variance, about a steady rotation, that is
         predicted. It is low even where the evidence for coupling is strong.
     corrected_ : bool
         Whether the filter's bias was corrected; that needs coupling beyond chance.
     converged_ : bool
-        True, as the search always ends.
+        Always True, because the search over orders always ends.
+    stop_reason_ : str
+        Always ``"converged"``.
     n_iter_ : int
         The number of sets of orders that were scored.
     warnings_ : list of str
         The warnings of the fit.
+    design_ : mne_dcm.extending.Design
+        It holds no effects, because this model has none.
+    parameters_ : mne_dcm.extending.ParameterTable
+        The name, kind and unit of each parameter, in the order of ``posterior_``.
+    signature_ : mne_dcm.extending.Signature
+        A fingerprint of the fitted data. Two fits compare only if theirs agree.
+    noise_ceiling_ : float
+        Always NaN, because this model does not estimate how much could be explained.
+
+    See Also
+    --------
+    mne_dcm.PhaseDCM : Compare stated networks and conditions within one band.
+    mne_dcm.add_event_phases : Make a phase from events such as heartbeats.
+    mne_dcm.audio_envelope : Make a channel from a sound.
+    mne_dcm.group_coupling : Collect the functions of several participants.
 
     References
     ----------
-    Onojima, Goto, Mizuhara and Aoyagi (2018). A dynamical systems approach for
-    estimating phase interactions between rhythms of different frequencies from
-    experimental data. PLoS Computational Biology 14, e1005928.
+    .. footbibliography::
+
+    Examples
+    --------
+    A rhythm of 2 Hz drives one of about twice its frequency, and not the reverse.
+
+    >>> import mne_dcm
+    >>> ratios = {"slow": 1, "fast": 2}
+    >>> epochs = mne_dcm.simulation.simulate_oscillators(
+    ...     {"slow": 2, "fast": 4.2},
+    ...     ratios=ratios,
+    ...     sin={"slow -> fast": 0.3},
+    ...     diffusion=0.2,
+    ...     n_epochs=1,
+    ...     duration=120,
+    ... )
+    >>> bands = {"slow": (1, 3), "fast": (3, 6)}
+    >>> fit = mne_dcm.PhaseCoupling(bands=bands, ratios=ratios).fit(epochs)
+    >>> print(fit.orders_ > 0)  # [source, target]
+    [[False  True]
+     [False False]]
     """
 
     feature_params = (
@@ -478,7 +527,7 @@ class PhaseCoupling(PhaseEstimator):
 
         Every epoch, or part of a Raw, is shifted circularly by its own random time.
         A single run of a perfectly regular rhythm looks the same after any shift, so
-        there the test has no power.
+        there the test has no power. The surrogates are not corrected for the filter.
 
         Parameters
         ----------

@@ -10,7 +10,10 @@ from .estimator import PhaseDCM
 def entrainment_models(
     sources: Sequence[str], *, effects: str | Sequence[Any] = (), **options: Any
 ) -> dict[str, PhaseDCM]:
-    """Build the master-slave and mutual-entrainment models of Penny's figure 8.
+    """Build rival phase DCMs in which each source in turn leads the others.
+
+    These are the master-slave and mutual-entrainment models in figure 8 of
+    :footcite:t:`PennyEtAl2009`.
 
     Parameters
     ----------
@@ -29,6 +32,24 @@ def entrainment_models(
         drives the others and ``"<name> mutual"`` is also driven by them; the last,
         ``"all mutual"``, has every connection. Three sources thus give the paper's
         models 1 to 7 in order. Two give three, as their mutual models are all one.
+
+    See Also
+    --------
+    mne_dcm.PhaseDCM : The class of these models.
+    mne_dcm.compare_models : Rank them once they are fitted.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> import mne_dcm
+    >>> models = mne_dcm.entrainment_models(["A", "B", "C"], fmin=4, fmax=8)
+    >>> len(models)
+    7
+    >>> models["A master"].connections
+    [('A', 'B'), ('A', 'C')]
     """
     names = [sources] if isinstance(sources, str) else list(sources)
     if len(names) < 2 or len(set(names)) < len(names):

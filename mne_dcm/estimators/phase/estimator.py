@@ -37,9 +37,12 @@ _MAX_TRIALS = 40
 class PhaseDCM(PhaseEstimator):
     """Explain the phases of a band by a network of weakly coupled oscillators.
 
-    A connection adds ``sum(sin[m] * sin(m * psi) + cos[m] * cos(m * psi))`` Hz to its
-    target's frequency, where ``psi`` is the source's phase less the target's. A
-    positive first sine pulls the target into phase with the source.
+    Each connection speeds up or slows down its target, by an amount in Hz that depends
+    on ``psi``, the source's phase minus the target's. That amount is a sum of
+    ``sin(m * psi)`` and ``cos(m * psi)`` for ``m`` from 1, each with a coefficient. A
+    positive first sine pulls the target into phase with the source. The model is that
+    of :footcite:t:`PennyEtAl2009`. See :doc:`/models/phase` for how to read a fit, and
+    for its limits.
 
     Parameters
     ----------
@@ -54,15 +57,17 @@ class PhaseDCM(PhaseEstimator):
         The band in Hz, which also sets the priors. For given phases and for a TFR it
         may be left out; the priors then take the mean frequency, give or take a third.
     n_sin, n_cos : int
-        The number of sines and of cosines in each interaction function.
+        The number of sines and of cosines in each coupling function.
     phase : "hilbert" | "morlet" | "given"
-        A zero-phase band-pass and the analytic signal; a wavelet at the band's centre;
-        or channels that already hold phases in radians, wrapped or not.
+        ``"hilbert"`` takes the phase of the band-passed signal, and ``"morlet"`` that
+        of a wavelet at the band's centre. ``"given"`` says that the channels already
+        hold phases in radians, wrapped or not.
     frequency_prior : "soft" | "hard"
         Whether the intrinsic frequencies are estimated or held at the band's centre.
     noise : "dynamic" | "observation"
-        Phases that diffuse, or the paper's deterministic path plus white noise. The
-        latter finds coupling in any phases that diffuse, as those of M/EEG do.
+        ``"dynamic"`` lets the phases drift at random, as those of M/EEG do.
+        ``"observation"`` is the paper's exact path with white errors of measurement,
+        which finds false coupling between phases that drift.
     positive : bool
         Whether no coefficient may be negative in any condition, as in the paper.
     n_cycles : float | None
@@ -73,16 +78,16 @@ class PhaseDCM(PhaseEstimator):
         sinusoids.
     step : float | None
         The time in s over which phase increments count as independent. None is one
-        over the bandwidth, or one sample for given phases that are rough. Too short a
-        step invents evidence.
+        over the bandwidth and at least a cycle, or one sample for given phases whose
+        increments are independent. Too short a step invents evidence.
     correct_filter : bool
         Whether to undo, by simulation, the bias and the false reverse connections that
         come of filtering noisy signals. It applies to dynamic noise.
     picks : str | list | slice | None
         The channels; by default the good data channels and any that are named.
     tmin, tmax : float | None
-        The window in s, which is cut after filtering. Half of one over the bandwidth
-        is never used at either end of an epoch.
+        The window in s, which is cut after filtering. Unless the phases are given, half
+        of the default step is dropped at each end of an epoch.
     priors : dict | None
         ``(mean, variance)`` by parameter name or kind, in Hz.
     init : PhaseDCM | None
@@ -108,6 +113,8 @@ class PhaseDCM(PhaseEstimator):
     ----------
     source_names_, conditions_ : list of str
         The sources and the conditions.
+    observed_ : mne.Epochs | mne.io.Raw
+        The unwrapped phases that were fitted, in radians.
     prior_, posterior_ : mne_dcm.inference.Gaussian
         The densities of the parameters, in Hz but for each source's ``memory``.
     free_energy_ : float
@@ -137,11 +144,40 @@ class PhaseDCM(PhaseEstimator):
         The steps that it took.
     warnings_ : list of str
         The warnings of the fit.
+    design_ : mne_dcm.extending.Design
+        The names of the effects, and the value of each in each condition.
+    parameters_ : mne_dcm.extending.ParameterTable
+        The name, kind and unit of each parameter, in the order of ``posterior_``.
+    signature_ : mne_dcm.extending.Signature
+        A fingerprint of the fitted data. Two fits compare only if theirs agree.
+    noise_ceiling_ : float
+        Always NaN, because this model does not estimate how much could be explained.
+
+    See Also
+    --------
+    mne_dcm.PhaseCoupling : Rhythms of different frequencies, with no stated network.
+    mne_dcm.entrainment_models : A ready set of rival networks.
+    mne_dcm.phase_locking_value : A measure of locking that needs no model.
+    mne_dcm.simulation.simulate_oscillators : Data with a known truth.
 
     References
     ----------
-    Penny, Litvak, Fuentemilla, Duzel and Friston (2009). Dynamic causal models for
-    phase coupling. Journal of Neuroscience Methods 183, 19-30.
+    .. footbibliography::
+
+    Examples
+    --------
+    A pulls B into phase with a strength of 0.5 Hz.
+
+    >>> import mne_dcm
+    >>> epochs = mne_dcm.simulation.simulate_oscillators(
+    ...     {"A": 6, "B": 6}, sin={"A -> B": 0.5}, diffusion=0.1, n_epochs=40
+    ... )
+    >>> dcm = mne_dcm.PhaseDCM(connections=["A -> B"], fmin=4, fmax=8).fit(epochs)
+    >>> print(dcm.get_connectivity().get_data("dense").round(1))  # [source, target]
+    [[0.  0.5]
+     [0.  0. ]]
+    >>> dcm.fixed_points()["stability"].tolist()
+    ['stable', 'unstable']
     """
 
     feature_params = (
@@ -363,6 +399,12 @@ class PhaseDCM(PhaseEstimator):
             follows the reference. It is empty where the sources cannot lock, or where
             the network leaves a relative phase free. With over four sources, some
             unstable states can be missed.
+
+        Notes
+        -----
+        A phase ``rho`` ahead of the reference is a lag of
+        ``-rho / (2 * pi * frequency)``. A lag is known only up to whole cycles, and is
+        not a conduction delay.
         """
         origin, network = self._reference(reference), self._network(condition)
         points, rates, kinds = locked_states(network, origin)
@@ -384,8 +426,10 @@ class PhaseDCM(PhaseEstimator):
     ) -> np.ndarray:
         """Give the potential whose wells are the stable phase differences of a pair.
 
-        Its slope is minus the rate of ``psi`` in Hz, from both directions of coupling
-        and the difference of the frequencies. No third source may drive either.
+        The phase difference ``psi`` slides down this curve, whose slope is minus the
+        rate of ``psi`` in Hz. The coupling in both directions shapes it, and a
+        difference in frequency tilts it. A pair that a third source drives has no
+        potential.
 
         Parameters
         ----------

@@ -40,6 +40,27 @@ def add_event_phases(
         A loaded copy with a misc channel for each name, in radians from -pi to pi.
         ``"BAD_no_phase"`` marks the times before its first event and after its last,
         and every cycle that a bad annotation or a join interrupts.
+
+    See Also
+    --------
+    mne_dcm.PhaseCoupling : Estimate what drives these phases.
+    mne_dcm.audio_envelope : Make a channel from a sound.
+
+    Notes
+    -----
+    Such a phase says nothing new between two events. A fit recognises it, takes steps
+    of at least a cycle, and corrects for the interpolation as it does for a filter.
+
+    Examples
+    --------
+    >>> import mne
+    >>> import numpy as np
+    >>> import mne_dcm
+    >>> raw = mne.io.RawArray(np.zeros((1, 500)), mne.create_info(["Cz"], 100.0, "eeg"))
+    >>> raw = mne_dcm.add_event_phases(raw, {"heart": [1.0, 2.0, 2.8, 4.0]})
+    >>> phase = raw.get_data("heart")[0]
+    >>> print(phase[[100, 125, 220]].round(2))  # At 1, 1.25 and 2.2 s.
+    [0.   1.57 1.57]
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(

@@ -35,8 +35,9 @@ def evolution_map(
 ) -> pd.DataFrame:
     """Regress phase velocities on harmonics of phase differences, by least squares.
 
-    This is the approach of Rosenblum and Pikovsky as Penny et al. (2009) describe it.
-    It has no priors, intervals or evidence, and noise on the phases biases it.
+    This is the approach of :footcite:t:`RosenblumPikovsky2001`, as
+    :footcite:t:`PennyEtAl2009` describe it. It serves as a baseline for phase DCM. It
+    has no priors, intervals or evidence, and noise on the phases biases it.
 
     Parameters
     ----------
@@ -47,7 +48,7 @@ def evolution_map(
     fmin, fmax : float | None
         The band in Hz; optional for given phases and for a TFR.
     n_sin, n_cos : int
-        The number of sines and of cosines in each interaction function.
+        The number of sines and of cosines in each coupling function.
     phase : "hilbert" | "morlet" | "given"
         As in :class:`PhaseDCM`.
     step : float | None
@@ -71,6 +72,15 @@ def evolution_map(
         A row per coefficient and frequency, named and signed as in
         :meth:`PhaseDCM.summary`: ``name``, ``kind``, ``source``, ``target``,
         ``order``, ``mean`` and ``unit``.
+
+    See Also
+    --------
+    mne_dcm.PhaseDCM : The same coefficients, with intervals and evidence.
+    mne_dcm.PhaseCoupling : A Bayesian regression that also chooses the connections.
+
+    References
+    ----------
+    .. footbibliography::
     """
     with running(verbose):
         named = mentioned_names(connections)

@@ -1,4 +1,8 @@
-"""Unwrapped phases from signals, from complex TFRs, or as they are given."""
+"""Unwrapped phases from signals, from complex TFRs, or as they are given.
+
+A filter distorts the phase near the ends of an epoch, so half a step is dropped there.
+Errors of about 0.1 rad remain beside the dropped part.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,13 @@
-"""The states in which all relative phases of a network stand still."""
+"""The states in which all relative phases of a network stand still.
+
+They are the roots of the relative phases' flow, which Newton's method finds from up to
+4096 starts. The eigenvalues of the flow's Jacobian say which are stable.
+
+Two statements of Penny et al. (2009) are not followed. Their equation 18 holds only at
+zero lag; in general, the Jacobian's diagonal is minus the sum of the rest of its row.
+And for the sines a and b of their equation 31, the slope at anti-phase is a - 2b. That
+state is therefore lost at b = a / 2. The paper's a / 4 belongs to another scaling of b.
+"""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components

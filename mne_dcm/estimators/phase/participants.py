@@ -29,6 +29,10 @@ class GroupCoupling:
         ``"simulated"``, and simulated ``"without A -> B"`` for either direction.
     arguments : list of str
         The ``psi`` of the two connections, spelled out.
+
+    See Also
+    --------
+    mne_dcm.group_coupling : The function that makes this result.
     """
 
     psi: np.ndarray
@@ -81,9 +85,9 @@ def group_coupling(
 ) -> GroupCoupling:
     """Collect one pair's coupling functions and phase differences over participants.
 
-    These are figures 5 and 6 of Onojima et al. (2018). A connection that is absent
-    from a fit counts as zero; for a test of the group, use :class:`PEB`. A signal's
-    sign must mean the same in every fit, since a flip moves its phase by pi.
+    These are figures 5 and 6 of :footcite:t:`OnojimaEtAl2018`. A connection that is
+    absent from a fit counts as zero; for a test of the group, use :class:`PEB`. A
+    signal's sign must mean the same in every fit, since a flip moves its phase by pi.
 
     Parameters
     ----------
@@ -98,6 +102,15 @@ def group_coupling(
     -------
     GroupCoupling
         The curves in the order of ``fits``, with ``summary()`` and ``plot()``.
+
+    See Also
+    --------
+    mne_dcm.PhaseCoupling : The fit of one participant.
+    mne_dcm.PEB : Test the coefficients across participants.
+
+    References
+    ----------
+    .. footbibliography::
     """
     given = fits.values() if isinstance(fits, Mapping) else fits
     members = list(given) if isinstance(given, Iterable) else [given]

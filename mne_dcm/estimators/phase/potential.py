@@ -1,4 +1,8 @@
-"""The potential down which the phase difference of two oscillators slides."""
+"""The potential down which the phase difference of two oscillators slides.
+
+This is figure 4 of Penny et al. (2009). For the two sines a and b, it is
+``-a cos(psi) - (b / 2) cos(2 psi)``. The paper's equation 33 lacks the half.
+"""
 
 from collections.abc import Sequence
 

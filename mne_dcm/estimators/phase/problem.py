@@ -1,4 +1,16 @@
-"""Phases and a model structure, to a posterior."""
+"""Phases and a model structure, to a posterior.
+
+With dynamic noise, the phases are sampled once a step, and each sample is predicted by
+integrating from the one before. The errors of a source are a moving average, whose
+parameter is that source's ``memory``. The diffusion and the white noise that a fit
+reports both follow from the memory and the errors' variance. Diffusion within a step
+also blurs each harmonic. The prediction allows for that by a factor, which is taken
+from the errors of a first regression.
+
+With observation noise, each trial is one path without noise, and its initial phases are
+integrated out. Given phases count sample by sample. Filtered phases are weighted so
+that they count once a step.
+"""
 
 import functools
 from collections.abc import Sequence

@@ -1,4 +1,11 @@
-"""The coupling functions that the evidence chooses, corrected for any filter."""
+"""The coupling functions that the evidence chooses, corrected for any filter.
+
+Each target is a normal-inverse-gamma regression, whose evidence has a closed form. The
+search changes the order of one connection at a time, until the evidence stops rising.
+It runs once from no connection and once from all at the highest order, and keeps the
+better end. Its cost is therefore polynomial in the size of the network, but it can miss
+the best set of orders where phase differences are nearly collinear.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -31,6 +31,11 @@ class ShiftTest:
         and ``log_bayes_factor``.
     surrogates : pandas.DataFrame
         The same columns, with a row per connection and surrogate.
+
+    See Also
+    --------
+    mne_dcm.PhaseCoupling.surrogate_test : The method that makes this result.
+    mne_dcm.surrogate_test : The test for connectivity measures.
     """
 
     observed: pd.DataFrame

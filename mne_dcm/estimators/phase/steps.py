@@ -1,4 +1,23 @@
-"""Phases cut into steps, and the regression of each oscillator on those."""
+"""Phases cut into steps, and the regression of each oscillator on those.
+
+Onojima et al. (2018) regress the increment over each sample on the harmonics at its
+start. That is kept for given phases whose increments are independent. Other phases need
+steps of many samples, and with them three changes.
+
+- The regressors are the harmonics' means over a step, as predicted from its start
+  (two-stage least squares). Over a long step, the values at the start would shrink and
+  rotate the function. The true means share the step's noise, and would split one
+  connection between both directions.
+- Each error is correlated with that of the step before. The correlation is estimated,
+  with a prior SD of 0.3. Without it, what is left of the filter's memory would appear
+  as a reverse connection.
+- For given phases with white noise, the start is taken one sample before the step.
+  Otherwise that sample's noise would be on both sides of the regression.
+
+In the general form, a step is as short as the target's band allows, and its error
+depends on those of up to eight earlier steps. A rhythm in the target's own speed is
+then not put down to a source of nearly the same frequency.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The Fourier terms that each connection may have, and the sets to choose among."""
+"""The Fourier terms that each connection may have, and the sets to choose among.
+
+The general form leaves out a term that turns by 0.4 cycles or more in one of its
+target's steps, because the target's phase can hardly show it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
