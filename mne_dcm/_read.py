@@ -22,6 +22,19 @@ def read_dcm(fname: PathLike) -> Any:
     -------
     object
         The fitted estimator or group result, with all its methods.
+
+    See Also
+    --------
+    mne_dcm.read_spm_dcm : Read a model that SPM has fitted.
+    mne_dcm.fit_many : Fit many models, and save each as it finishes.
+
+    Examples
+    --------
+    >>> import mne_dcm
+    >>> epochs = mne_dcm.simulation.simulate_network(["A"], n_epochs=10)
+    >>> mne_dcm.CrossSpectralDCM(n_starts=1).fit(epochs).save("sub-01-dcm.h5")
+    >>> mne_dcm.read_dcm("sub-01-dcm.h5").source_names_
+    ['A']
     """
     return read_object(fname, _find_class)
 

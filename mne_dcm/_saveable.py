@@ -11,6 +11,21 @@ def saveable(cls: _Class) -> _Class:
     """Let instances be saved as the class's name and their attributes.
 
     Both are thereby part of the file format: renaming either needs a migration.
+
+    Parameters
+    ----------
+    cls : type
+        The class. Use this function as its decorator.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    See Also
+    --------
+    mne_dcm.read_dcm : Read a saved object.
+    mne_dcm.extending.BaseDCM : The base of an estimator.
     """
     known = SAVEABLE.setdefault(cls.__name__, cls)
     if known.__module__ != cls.__module__:

@@ -14,10 +14,22 @@ from ..inputs import Conditions
 @saveable
 @dataclass(frozen=True)
 class Signature:
-    """What a fit's evidence is the evidence of.
+    """A fingerprint of the data that a fit's evidence refers to.
 
-    It is a tolerant fingerprint and not a hash, because rounding differs between
-    machines and between orders of the channels.
+    Make one with :meth:`of`. It is not a hash, and tolerates small errors, because
+    rounding differs between machines and between orders of the channels.
+
+    Attributes
+    ----------
+    settings : dict
+        Plain values that rival fits must share, such as the kind of likelihood.
+    probes : ndarray, shape (5,)
+        Four fixed weighted sums of the data, and their norm.
+
+    See Also
+    --------
+    mne_dcm.compare_models : It refuses fits whose signatures differ.
+    mne_dcm.extending.Features : What is signed.
     """
 
     settings: dict[str, Any]
@@ -56,7 +68,25 @@ class Signature:
 
 @dataclass(frozen=True, kw_only=True)
 class Features:
-    """What a model is fitted to. Rival models share it, so a fit never changes it."""
+    """What a model is fitted to.
+
+    Subclass it to add your own arrays. Rival models share one instance, so a fit must
+    never change it.
+
+    Attributes
+    ----------
+    source_names : list of str
+        The names of the sources.
+    conditions : Conditions
+        The conditions, and which epochs belong to each.
+    warnings : sequence of str
+        What the user must be told about the data. The fit keeps these in ``warnings_``.
+
+    See Also
+    --------
+    mne_dcm.extending.BaseDCM : Its ``compute_features`` returns these.
+    mne_dcm.extending.read_signals : Read the signals to compute them from.
+    """
 
     source_names: list[str]
     conditions: Conditions

@@ -20,8 +20,20 @@ DEFAULT_CONDITION = "all"
 class Design:
     """The value of each effect in each condition.
 
-    ``matrix`` is (n_conditions, n_effects). ``keys`` holds each effect's key in
-    ``modulations``: a categorical column gives one effect per level after its first.
+    Attributes
+    ----------
+    effects : list of str
+        The names of the effects. A column of categories gives one for each level after
+        its first.
+    keys : list
+        Each effect's key in ``modulations``.
+    matrix : ndarray, shape (n_conditions, n_effects)
+        The values.
+
+    See Also
+    --------
+    mne_dcm.extending.Conditions : Its ``design`` method makes one.
+    mne_dcm.extending.parse_modulations : Find the connections that each effect changes.
     """
 
     effects: list[str]
@@ -54,11 +66,28 @@ class Contrasts:
 class Conditions:
     """Groups of epochs whose features are computed together.
 
-    ``index`` gives each epoch's condition. Per condition, ``labels`` holds the event
-    name or the value of ``y``, and ``columns`` the value of each variable. ``levels``
-    lists the categories of the variables that are not numbers: the reference, even if
-    no epoch has it, and the others that occur. ``undeclared`` names the variables that
-    are categories only because they hold text.
+    Attributes
+    ----------
+    names : list of str
+        The name of each condition.
+    index : ndarray of int, shape (n_epochs,)
+        Each epoch's condition.
+    labels : list
+        Each condition's event name, or its value of ``y``.
+    columns : dict of list
+        The value of each variable in each condition.
+    levels : dict of list
+        The categories of each variable that is not a number. The reference comes first,
+        even if no epoch has it, and then the others that occur.
+    unused_columns : list of str
+        The columns of the metadata that do not split the epochs.
+    undeclared : tuple of str
+        The variables that are categories only because they hold text.
+
+    See Also
+    --------
+    mne_dcm.extending.Design : The value of each effect in these conditions.
+    mne_dcm.extending.read_signals : Read the signals with their conditions.
     """
 
     names: list[str]

@@ -67,7 +67,32 @@ def mentioned_names(*groups: Any) -> set[str]:
 def parse_connections(
     connections: Any, names: Sequence[str], *, allow_self: bool = False
 ) -> list[Pair]:
-    """Give the distinct ``(source, target)`` positions, in the order written."""
+    """Give the distinct ``(source, target)`` positions, in the order written.
+
+    Parameters
+    ----------
+    connections : list | None
+        Connections as ``"A -> B"``, ``"A <-> B"`` or ``("A", "B")``.
+    names : sequence of str
+        The names of the sources.
+    allow_self : bool
+        Whether to accept ``"A -> A"``.
+
+    Returns
+    -------
+    list of tuple
+        The positions in ``names`` of each connection's source and target.
+
+    See Also
+    --------
+    mne_dcm.extending.parse_modulations : The same for the connections of each effect.
+
+    Examples
+    --------
+    >>> from mne_dcm.extending import parse_connections
+    >>> parse_connections(["B -> A", "B <-> C"], ["A", "B", "C"])
+    [(1, 0), (1, 2), (2, 1)]
+    """
     positions = {name.strip(): index for index, name in enumerate(names)}
     positions.update({name: index for index, name in enumerate(names)})
     pairs: list[Pair] = []
@@ -96,7 +121,29 @@ def parse_modulations(
     names: Sequence[str],
     present: Iterable[Pair],
 ) -> dict[str, list[Pair]]:
-    """Give the pairs that each effect of the design changes; ``(i, i)`` is allowed."""
+    """Give the pairs that each effect of the design changes; ``(i, i)`` is allowed.
+
+    Parameters
+    ----------
+    modulations : dict | None
+        The connections of each effect, as the user wrote them.
+    design : Design
+        The effects, such as an estimator's ``design_``.
+    names : sequence of str
+        The names of the sources.
+    present : iterable of tuple
+        The model's connections. An effect on any other pair of sources is refused.
+
+    Returns
+    -------
+    dict of list
+        By effect, the positions in ``names`` of each source and target.
+
+    See Also
+    --------
+    mne_dcm.extending.parse_connections : The same for the model's connections.
+    mne_dcm.extending.Design : The effects.
+    """
     allowed, parsed = set(present), {}
     for effect, key in zip(design.effects, design.keys, strict=True):
         parsed[effect] = parse_connections(

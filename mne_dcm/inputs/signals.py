@@ -18,13 +18,36 @@ from .info import projected_data, projector_warnings
 
 @dataclass(frozen=True)
 class Signals:
-    """Finite signals, (n_epochs, n_signals, n_times), that are ours to change.
+    """Checked signals, with their names, times and conditions.
 
-    ``info`` is that of the whole input, bad and unpicked channels included, and None
-    where there are no sensors. ``spans`` is None except for Raw, which is one epoch:
-    then it lists the ``(start, stop)`` samples between bad annotations and joins.
-    Samples outside the spans are zero, and must not be used. ``event_rate`` is the
-    rate in Hz that the events count in. A result must record ``warnings``.
+    Attributes
+    ----------
+    data : ndarray, shape (n_epochs, n_signals, n_times)
+        Finite values. They are a copy, so you may change them. Raw is one epoch.
+    names : list of str
+        The names of the signals.
+    sfreq : float
+        The sampling rate in Hz.
+    times : ndarray, shape (n_times,)
+        The times in s.
+    conditions : Conditions
+        The condition of each epoch.
+    info : mne.Info | None
+        That of the whole input, with its bad and unpicked channels. It is None where
+        there are no sensors.
+    events, event_id, metadata : object
+        Those of the Epochs, and None for other input.
+    spans : list of tuple | None
+        For Raw, the ``(start, stop)`` samples between bad annotations and joins.
+        Samples outside them are zero, and must not be used.
+    event_rate : float | None
+        The rate in Hz in which the events are counted.
+    warnings : sequence of str
+        What a result must record about the data.
+
+    See Also
+    --------
+    mne_dcm.extending.read_signals : Make these from what a user passes.
     """
 
     data: np.ndarray
@@ -108,12 +131,52 @@ def read_signals(
     signed: bool = True,
     allow_flat: bool = False,
 ) -> Signals:
-    """Read whole epochs; crop afterwards, once any filter has been applied.
+    """Read and check the data that a user passes to ``fit``.
 
-    ``named`` adds channels that are not data channels. ``sfreq`` goes with an array.
-    ``signed`` refuses rectified source estimates. ``allow_flat`` is for sensors that
-    go through a lead field, where a reference electrode is rightly zero and it does
-    not matter whether projectors are applied.
+    Whole epochs are read. Crop them afterwards, once any filter has been applied.
+
+    Parameters
+    ----------
+    X : mne.Epochs | mne.io.Raw | list or generator of SourceEstimate | ndarray
+        The data. An array has the shape (n_epochs, n_signals, n_times).
+    y : array-like, shape (n_epochs,) | pandas.DataFrame | None
+        The condition of each epoch, in place of the event names.
+    picks : str | list | slice | None
+        The channels; by default the good data channels and those in ``named``.
+    named : collection of str
+        Channels that take part by default although they are not data channels.
+    modulations : dict | None
+        The model's effects. A metadata column that it names splits the conditions.
+    labels : list of mne.Label | path-like | dict | None
+        The regions to which SourceEstimates are reduced.
+    src : mne.SourceSpaces | None
+        The source space of the SourceEstimates.
+    sfreq : float | None
+        The sampling rate of an array, in Hz.
+    signed : bool
+        Whether to refuse source estimates that have been rectified.
+    allow_flat : bool
+        Set this for sensors that go through a lead field. A reference electrode may
+        then be zero, and it does not matter whether projectors are applied.
+
+    Returns
+    -------
+    Signals
+        A copy of the data.
+
+    See Also
+    --------
+    mne_dcm.extending.Signals : The result.
+    mne_dcm.extending.Features : What a model computes from the signals.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mne_dcm.extending import read_signals
+    >>> data = np.random.default_rng(0).normal(size=(4, 2, 100))
+    >>> signals = read_signals(data, ["rest", "task", "rest", "task"], sfreq=100)
+    >>> signals.conditions.names
+    ['rest', 'task']
     """
     X = stack_arrays(X)
     has_sensors = isinstance(X, mne.BaseEpochs | mne.io.BaseRaw)

@@ -199,6 +199,9 @@ RECEPTOR_MICROCIRCUIT = NeuralMass(
 def get_neural_mass(model: str | NeuralMass) -> NeuralMass:
     """Look up a neural mass.
 
+    The built-in masses follow :footcite:t:`JansenRit1995`, :footcite:t:`BastosEtAl2012`
+    and :footcite:t:`MoranEtAl2011`.
+
     Parameters
     ----------
     model : "jansen-rit" | "cmc" | "cmc-nmda" | NeuralMass
@@ -208,6 +211,23 @@ def get_neural_mass(model: str | NeuralMass) -> NeuralMass:
     -------
     NeuralMass
         The table. Use :func:`dataclasses.replace` to make a variant of it.
+
+    See Also
+    --------
+    mne_dcm.NeuralMass : Write a mass of your own.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> from mne_dcm import get_neural_mass
+    >>> mass = get_neural_mass("jansen-rit")
+    >>> mass.populations
+    ['stellate', 'inhibitory', 'pyramidal']
+    >>> mass.constants["tau_e"]
+    Constant(value=0.008, variance=0.0625, unit='s')
     """
     if isinstance(model, NeuralMass):
         return model

@@ -26,6 +26,10 @@ class Constant:
         The prior variance of its logarithm; zero fixes it.
     unit : str
         Its unit. Time constants and delays are in seconds.
+
+    See Also
+    --------
+    mne_dcm.NeuralMass : The table that holds it.
     """
 
     value: float
@@ -60,6 +64,11 @@ class Synapse:
     block : str | None
         The name of the constant ``b`` in a magnesium block, which multiplies the
         conductance by ``1.50265 / (1 + 0.33 * b * exp(-0.06 * V))``.
+
+    See Also
+    --------
+    mne_dcm.NeuralMass : The table that holds it.
+    mne_dcm.Projection : What brings firing to a synapse.
     """
 
     population: str
@@ -87,6 +96,8 @@ class Membrane:
     Conductances are in units of the leak's. The population's firing is the share of its
     cells, whose potentials are normal around ``V``, that lie over the mass's threshold.
 
+    This is the conductance-based population of :footcite:t:`MarreirosEtAl2009`.
+
     Parameters
     ----------
     capacitance : str
@@ -95,6 +106,15 @@ class Membrane:
         The name of the constant that is the variance of the cells' potentials, in mV².
     leak : float
         The reversal potential of the leak, in mV.
+
+    See Also
+    --------
+    mne_dcm.NeuralMass : The table that holds it.
+    mne_dcm.Synapse : The conductances that act on it.
+
+    References
+    ----------
+    .. footbibliography::
     """
 
     capacitance: str
@@ -120,6 +140,11 @@ class Projection:
         The name of the constant that scales it.
     factor : float
         A fixed factor. It is negative for inhibition, except onto a conductance.
+
+    See Also
+    --------
+    mne_dcm.NeuralMass : The table that holds it.
+    mne_dcm.Synapse : What receives the firing.
     """
 
     origin: str
@@ -136,6 +161,9 @@ class NeuralMass:
     A population at potential ``v`` fires at ``sigmoid(slope * (v - threshold))``
     less its resting rate, so that rest is ``v = 0``. A mass with ``membranes`` is
     conductance-based instead, and its rest moves with its constants.
+
+    Pass one as ``model`` to :class:`CrossSpectralDCM`, :class:`EvokedDCM` or their
+    simulators. :footcite:t:`MoranEtAl2013` review both kinds of mass.
 
     Parameters
     ----------
@@ -168,6 +196,38 @@ class NeuralMass:
         projection to itself has none.
     drive : float
         The height of a stimulus in models of evoked responses.
+
+    See Also
+    --------
+    mne_dcm.get_neural_mass : Get a built-in mass, to use or to change.
+    mne_dcm.Constant : A quantity with its prior.
+    mne_dcm.Synapse : What turns firing into potential.
+    mne_dcm.Projection : What carries firing to a synapse.
+    mne_dcm.Membrane : A population of a conductance-based mass.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    This mass is a loop of excitatory and inhibitory cells.
+
+    >>> from mne_dcm import Constant, NeuralMass, Projection, Synapse
+    >>> loop = NeuralMass(
+    ...     name="loop",
+    ...     constants={"tau": Constant(0.007, unit="s"), "weight": Constant(1200.0)},
+    ...     synapses={"e": Synapse("exc", "tau"), "i": Synapse("inh", "tau")},
+    ...     local=(
+    ...         Projection("exc", "i", "weight"),
+    ...         Projection("inh", "e", "weight", factor=-1.0),
+    ...     ),
+    ...     input="e",
+    ...     output={"exc": 1.0},
+    ...     self_effect="weight",
+    ... )
+    >>> loop.populations
+    ['exc', 'inh']
     """
 
     name: str

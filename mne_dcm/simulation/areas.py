@@ -35,11 +35,12 @@ def simulate_areas(
     output: str = "potential",
     random_state: RandomState = 0,
 ) -> mne.EpochsArray:
-    """Simulate the neural-mass model of David et al. (2004, appendix A).
+    """Simulate coupled cortical areas, for testing connectivity measures.
 
     Each area has slow and fast populations and is driven by noise. A connection of
     strength k replaces part of its target's noise with the source's delayed firing,
-    so that the input keeps its mean and variance.
+    so that the input keeps its mean and variance. The model is that of
+    :footcite:t:`DavidEtAl2004`, appendix A.
 
     Parameters
     ----------
@@ -72,6 +73,23 @@ def simulate_areas(
     -------
     mne.Epochs
         One channel for each area.
+
+    See Also
+    --------
+    mne_dcm.simulation.sensitivity_analysis : See how well a measure detects this
+        coupling.
+    mne_dcm.simulation.simulate_network : The neural masses that the DCMs fit.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> from mne_dcm.simulation import simulate_areas
+    >>> epochs = simulate_areas({"A -> B": 0.2}, areas=3, n_epochs=2, settle=4)
+    >>> epochs.ch_names
+    ['A', 'B', 'C']
     """
     check_option("output", output, ("potential", "rate"))
     names = _names(areas, coupling)

@@ -37,7 +37,10 @@ def simulate_evoked(
     noise_tau: float = 0.0,
     random_state: RandomState = 0,
 ) -> mne.Epochs:
-    """Integrate the delay equations of a network after a stimulus, and add noise.
+    """Simulate the response of a network of neural masses to a stimulus.
+
+    The model is that of :footcite:t:`DavidEtAl2006`. Each trial is the same response
+    with new noise added.
 
     Parameters
     ----------
@@ -87,6 +90,26 @@ def simulate_evoked(
     -------
     mne.Epochs
         Each source's signal, in volts from rest.
+
+    See Also
+    --------
+    mne_dcm.EvokedDCM : Fit this model to data.
+    mne_dcm.simulation.simulate_network : The ongoing activity of the same network.
+    mne_dcm.simulation.project_to_sensors : Turn the sources into EEG or MEG.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    The source that the stimulus reaches responds before the one that it drives.
+
+    >>> from mne_dcm.simulation import simulate_evoked
+    >>> epochs = simulate_evoked(["A", "B"], forward=["A -> B"], n_epochs=1, snr=None)
+    >>> first, second = epochs.average().data.argmax(axis=1)
+    >>> print(first < second)
+    True
     """
     network = specify_network(
         sources,

@@ -40,7 +40,8 @@ def simulate_induced(
     """Draw pink noise whose log power in each band follows the induced model.
 
     The change ``g`` of natural log power obeys ``dg/dt = rate ((A + v B) g + c u(t))``.
-    Phases are random, so there is no evoked response.
+    Phases are random, so there is no evoked response. The model is that of
+    :footcite:t:`ChenEtAl2008`.
 
     Parameters
     ----------
@@ -77,6 +78,30 @@ def simulate_induced(
     -------
     mne.Epochs
         Each source's signal, in volts.
+
+    See Also
+    --------
+    mne_dcm.InducedDCM : Fit this model to data.
+    mne_dcm.simulation.simulate_evoked : A response that has the same phase in every
+        trial.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    The input lowers alpha and beta power in O and raises gamma power, and M follows.
+
+    >>> from mne_dcm.simulation import simulate_induced
+    >>> epochs = simulate_induced(
+    ...     ["O", "M"],
+    ...     inputs={"O": [-1, -1, 2]},
+    ...     connections={"O -> M": 0.6},
+    ...     n_epochs=5,
+    ... )
+    >>> len(epochs), epochs.ch_names
+    (5, ['O', 'M'])
     """
     names = [] if isinstance(sources, str) else [str(name) for name in sources]
     if not 0 < len(set(names)) == len(names):

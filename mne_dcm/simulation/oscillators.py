@@ -54,7 +54,8 @@ def simulate_oscillators(
     A connection adds ``sum(sin[m] * sin(m * psi) + cos[m] * cos(m * psi))`` to its
     target's frequency, where ``psi`` is the source's phase less the target's. With
     ``ratios``, each phase is first multiplied by the other's ratio, in lowest terms.
-    A positive first sine pulls the target into phase with the source.
+    A positive first sine pulls the target into phase with the source. The model is
+    that of :footcite:t:`PennyEtAl2009`.
 
     Parameters
     ----------
@@ -93,6 +94,28 @@ def simulate_oscillators(
     -------
     mne.EpochsArray
         A channel for each oscillator.
+
+    See Also
+    --------
+    mne_dcm.PhaseDCM : Fit this model within one band.
+    mne_dcm.PhaseCoupling : Fit it to rhythms of any frequencies.
+    mne_dcm.simulation.simulate_van_der_pol : Oscillators that have an amplitude too.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    B starts two radians ahead of A, and is pulled into phase with it.
+
+    >>> from mne_dcm.simulation import simulate_oscillators
+    >>> epochs = simulate_oscillators(
+    ...     {"A": 6, "B": 6}, sin={"A -> B": 0.5}, initial_phases=[0, 2], output="phase"
+    ... )
+    >>> a, b = epochs.get_data()[0]
+    >>> print(f"{b[0] - a[0]:.1f} {b[-1] - a[-1]:.1f}")
+    2.0 0.0
     """
     if not isinstance(freqs, Mapping) or not freqs:
         raise TypeError(f"freqs must be a dict such as {{'A': 6.0}}; got {freqs!r}.")
@@ -216,10 +239,11 @@ def simulate_van_der_pol(
     sfreq: float = 5000.0,
     random_state: RandomState = 0,
 ) -> mne.EpochsArray:
-    """Simulate the circuit of Onojima et al. (2018), in which x1 drives x2.
+    """Simulate two electronic oscillators, of which x1 drives x2.
 
-    These are equations 15-18 with the paper's components. The driver runs at 147 Hz
-    over ``ratio``, and the driven oscillator at 143 Hz.
+    This is the circuit of :footcite:t:`OnojimaEtAl2018`, equations 15-18, with the
+    paper's components. The driver runs at 147 Hz divided by ``ratio``, and the driven
+    oscillator at 143 Hz.
 
     Parameters
     ----------
@@ -242,6 +266,16 @@ def simulate_van_der_pol(
     -------
     mne.EpochsArray
         The potentials ``"x1"`` and ``"x2"`` as misc channels, in V.
+
+    See Also
+    --------
+    mne_dcm.PhaseCoupling : Estimate the coupling functions of such oscillators.
+    mne_dcm.simulation.simulate_oscillators : Phase oscillators with coupling that you
+        choose.
+
+    References
+    ----------
+    .. footbibliography::
     """
     rates = _CIRCUIT_RATE / np.array([check_integer("ratio", ratio), 1.0])
     constants = check_number("coupling", coupling), check_number("bias", bias)

@@ -35,6 +35,10 @@ class Sensitivity:
         kind, value``. ``kind`` is ``"coupled"``, ``"null"`` (no coupling) or
         ``"linear"`` (a surrogate with the same cross-spectrum). ``freq`` is NaN for
         broadband signals.
+
+    See Also
+    --------
+    mne_dcm.simulation.sensitivity_analysis : Make this result.
     """
 
     values: pd.DataFrame
@@ -134,7 +138,10 @@ def sensitivity_analysis(
     random_state: RandomState = 0,
     verbose: Verbose = None,
 ) -> Sensitivity:
-    """Measure two areas at known couplings, as David et al. (2004) did.
+    """Find out how strong coupling must be for a measure to detect it.
+
+    Two areas are simulated at known couplings and with none, and each measure is
+    applied to them, as in :footcite:t:`DavidEtAl2004`.
 
     Parameters
     ----------
@@ -172,6 +179,16 @@ def sensitivity_analysis(
     -------
     Sensitivity
         Every value, with ``summary()`` and ``plot()``.
+
+    See Also
+    --------
+    mne_dcm.simulation.Sensitivity : The result.
+    mne_dcm.simulation.simulate_areas : The simulation that it uses.
+    mne_dcm.surrogate_test : Test a measure on your own data.
+
+    References
+    ----------
+    .. footbibliography::
     """
     named, rng = _name_measures(measures), make_rng(random_state)
     sfreq = check_number("sfreq", sfreq, above=0)

@@ -56,6 +56,23 @@ def project_to_sensors(
     -------
     mne.EpochsArray
         The recording, with the events, metadata and times of ``source_epochs``.
+
+    See Also
+    --------
+    mne_dcm.Dipoles : Place the sources in a head.
+    mne_dcm.LeadFieldProjector : Go from sensors back to sources.
+
+    Examples
+    --------
+    >>> import mne
+    >>> from mne_dcm import Dipoles, simulation
+    >>> sources = simulation.simulate_evoked(["V1"], n_epochs=2)
+    >>> montage = mne.channels.make_standard_montage("biosemi32")
+    >>> info = mne.create_info(montage.ch_names, 250.0, "eeg").set_montage(montage)
+    >>> dipoles = Dipoles({"V1": (0, -80, 10)})
+    >>> eeg = simulation.project_to_sensors(sources, dipoles, info)
+    >>> len(eeg.ch_names)
+    32
     """
     if not isinstance(source_epochs, mne.BaseEpochs) or not isinstance(info, mne.Info):
         raise TypeError(

@@ -37,7 +37,10 @@ def simulate_network(
     snr: float | None = 10.0,
     random_state: RandomState = 0,
 ) -> mne.Epochs:
-    """Integrate the nonlinear delay equations of a network that is driven by noise.
+    """Simulate the ongoing activity of a network of neural masses.
+
+    Noise drives each source, as in the model of :footcite:t:`FristonEtAl2012`. The
+    nonlinear equations are integrated in time, with their delays.
 
     Parameters
     ----------
@@ -81,6 +84,30 @@ def simulate_network(
     -------
     mne.Epochs
         Each source's signal, in volts from rest.
+
+    See Also
+    --------
+    mne_dcm.CrossSpectralDCM : Fit this model to data.
+    mne_dcm.simulation.simulate_evoked : The response of the same network to a stimulus.
+    mne_dcm.simulation.project_to_sensors : Turn the sources into EEG or MEG.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> from mne_dcm.simulation import simulate_network
+    >>> epochs = simulate_network(
+    ...     ["A", "B"],
+    ...     forward={"A -> B": 80},
+    ...     modulations={"task": {"A -> B": 0.5}},
+    ...     n_epochs=5,
+    ... )
+    >>> list(epochs.event_id)
+    ['baseline', 'task']
+    >>> epochs.get_data().shape
+    (10, 2, 500)
     """
     network = specify_network(
         sources,

@@ -51,6 +51,19 @@ def plot_dipoles(
     -------
     matplotlib.figure.Figure
         Three views; the left of the head is on the left.
+
+    See Also
+    --------
+    mne_dcm.Dipoles : Place sources in a head.
+    mne_dcm.localize_band_power : Map a change in power, to draw behind the sources.
+
+    Examples
+    --------
+    >>> import mne_dcm
+    >>> dipoles = mne_dcm.Dipoles({"V1": (0, -80, 10), "PFC": (0, 45, 20)})
+    >>> figure = mne_dcm.plot_dipoles(dipoles, show=False)
+    >>> [axes.get_title() for axes in figure.axes]
+    ['From the right', 'From behind', 'From above']
     """
     positions = check_dipoles(dipoles).positions
     arrows = None if orientations is None else _arrows(dipoles, orientations)
