@@ -2,6 +2,14 @@
 
 They are Gaussian, stationary and perhaps periodic. A measure's null distribution
 depends on all three, so a signal that is not can seem coupled to anything.
+
+Each signal is therefore compared, in each band, with 32 of its surrogates. The traits
+are its skew, the weight of its tails and its roughness. A signal is named if a trait
+differs by more than chance and by more than a negligible amount.
+
+Fourier surrogates spread the jump between the two ends of a stretch, and in one long
+stretch that can be enough to name a Gaussian signal. The check does not see variance
+that rises a little at the same time in all signals, as it does after an event.
 """
 
 from collections.abc import Callable, Sequence

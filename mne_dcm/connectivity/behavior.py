@@ -39,15 +39,16 @@ def behavior_test(
 ) -> Significance:
     """Find the connections whose strength follows a behavioural time course.
 
-    This is the analysis of binocular rivalry by David et al. (2004). The statistic is
-    Pearson's correlation over windows, after both series have been smoothed.
+    This is the analysis of binocular rivalry by :footcite:t:`DavidEtAl2004`. The
+    statistic is Pearson's correlation over windows, after both series have been
+    smoothed.
 
     Parameters
     ----------
     connectivity : mne-connectivity container
         A measure with a time axis, as ``window`` gives. With an epoch axis the windows
         of all epochs are pooled, less those of epochs that overlap others. Pairs that
-        were not computed are not tested, and are NaN.
+        are NaN throughout count as not chosen, and are not tested.
     behavior : array-like, shape ([n_epochs,] n_values)
         One value for each window, or for each of ``times``.
     times : array-like | None
@@ -73,6 +74,30 @@ def behavior_test(
     Significance
         ``observed`` holds the correlation of each pair, at each frequency if there are
         several. It is NaN for a connection that does not vary.
+
+    See Also
+    --------
+    mne_dcm.Significance : The result.
+    mne_dcm.surrogate_test : Test whether there is any connectivity.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    Two signals share a part whose strength follows a rating.
+
+    >>> import numpy as np
+    >>> import mne_dcm
+    >>> rng = np.random.default_rng(0)
+    >>> rating = rng.uniform(size=60)  # One value for each second.
+    >>> data = rng.standard_normal((1, 2, 6000))
+    >>> data[0, 1] += np.repeat(rating, 100) * data[0, 0]
+    >>> sliding = mne_dcm.cross_correlation(data, sfreq=100, window=1, step=1)
+    >>> test = mne_dcm.behavior_test(sliding, rating)
+    >>> print(test.observed.get_data("dense")[0, 1] > 0.7)
+    True
     """
     check_option("method", method, ("shift", "permute"))
     check_option("alternative", alternative, ALTERNATIVES)

@@ -71,10 +71,12 @@ def mutual_information(
 ) -> Any:
     """Compute the mutual information of signals from their joint histogram.
 
-    It shows any instantaneous dependence, linear or not (David et al. 2004, equations
-    3-7), and is symmetric. Normalised, it runs from about 0 to about 1 at most.
-    Autocorrelation raises it for independent signals too, so judge it with
-    :func:`surrogate_test`.
+    It shows any dependence between values at the same moment, linear or not, and is
+    symmetric. Normalised, it runs from about 0 to about 1 at most. Autocorrelation
+    raises it for independent signals too, so judge it with :func:`surrogate_test`.
+
+    These are equations 3-7 of :footcite:t:`DavidEtAl2004`. See :doc:`/models/measures`
+    for how to choose a measure and read its result.
 
     Parameters
     ----------
@@ -83,9 +85,11 @@ def mutual_information(
     {selection}
     n_bins : int | None
         The number of equally wide bins between a signal's least and greatest value in
-        each epoch or window. None is floor(log2 N) for N samples.
+        each epoch or window. None is floor(log2 N) for N samples. Fix it to compare
+        windows of different lengths or sampling rates.
     corrected : bool
-        Whether to apply Roulston's correction for the finite number of samples.
+        Whether to apply the correction of :footcite:t:`Roulston1999` for the finite
+        number of samples.
     normalize : bool
         Whether to divide by ``ln(n_bins)``. False gives nats.
     {context}
@@ -93,5 +97,34 @@ def mutual_information(
     Returns
     -------
     {container}
+
+    See Also
+    --------
+    mne_dcm.cross_correlation : Linear dependence, with its sign and lag.
+    mne_dcm.generalized_synchrony : Nonlinear dependence that may have a lag.
+    mne_dcm.surrogate_test : Compare the result with chance.
+
+    Notes
+    -----
+    A quantised signal is first turned into whole numbers of its step, so that the
+    result does not depend on its unit. A value on the edge of a bin goes to the upper
+    bin. If such a signal is not filtered, flipping its sign can therefore change the
+    result slightly.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    A signal is uncorrelated with its own square, but it shares information with it.
+
+    >>> import numpy as np
+    >>> import mne_dcm
+    >>> x, other = np.random.default_rng(0).uniform(-1, 1, (2, 10, 1, 1000))
+    >>> data = np.concatenate([x, x**2, other], axis=1)
+    >>> shared = mne_dcm.mutual_information(data, sfreq=100).get_data("dense")
+    >>> print(shared[0, 1] > 0.4, shared[0, 2] < 0.01)
+    True True
     """
     return run(_Information, dict(locals()))

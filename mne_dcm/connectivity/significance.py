@@ -49,6 +49,11 @@ class Significance:
     unlike_surrogates : tuple of str
         The signals that random phases do not imitate. P-values of their pairs can be
         too small.
+
+    See Also
+    --------
+    mne_dcm.surrogate_test : Test a measure against chance.
+    mne_dcm.behavior_test : Test whether a measure follows a time course.
     """
 
     observed: Any

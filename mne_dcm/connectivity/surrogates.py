@@ -113,7 +113,11 @@ def surrogate_test(
     verbose: Verbose = None,
     **arguments: Any,
 ) -> Significance:
-    """Test connectivity against that of surrogate data.
+    """Test whether connectivity is stronger than chance.
+
+    The measure is computed again on many surrogates, which are copies of the data with
+    the relation between the signals destroyed. They pass through the same filter as the
+    data. See :doc:`/models/measures` for how to choose them.
 
     Parameters
     ----------
@@ -143,13 +147,14 @@ def surrogate_test(
             takes an epoch for periodic.
         ``"common-phase"``
             The same random phases in all signals, which keeps spectra and
-            cross-spectra. Tests for coupling that is not linear and Gaussian.
+            cross-spectra :footcite:p:`PrichardTheiler1994`. Tests for coupling that is
+            not linear and Gaussian.
         ``"auto"``
             ``"shuffle"`` for an average over at least about eight epochs, and
             otherwise ``"shift"``.
 
-        The three with random phases warn of signals that are not like their
-        surrogates, as EEG seldom is: p-values can then be too small.
+        EEG is seldom like a surrogate with random phases, and its p-values can then be
+        too small. Those three methods warn of such signals.
     n_surrogates : int
         Their number. The least p-value is ``1 / (n_surrogates + 1)``.
     alternative : "greater" | "less" | "two-sided" | None
@@ -170,6 +175,45 @@ def surrogate_test(
     -------
     Significance
         Z-scores and p-values, single and corrected over all tests of the chosen pairs.
+
+    See Also
+    --------
+    mne_dcm.Significance : The result.
+    mne_dcm.behavior_test : Test whether connectivity follows a time course.
+
+    Notes
+    -----
+    Pairs that were not chosen count in no correction and have no row in ``summary()``.
+    If ``indices`` repeats a pair, it is one test, but with ``compact=True`` it is one
+    test for each mention. The surrogate values of one band are held in memory, at 8
+    bytes for each chosen value and surrogate.
+
+    The functions of mne-connectivity are tested as follows.
+
+    - The triangle that they leave zero is not tested.
+    - The phase slope index, ``imcoh``, ``dpli``, ``mic`` and autoregression
+      coefficients are tested on both sides. ``summary()`` lists the coefficients from
+      source to target, although their matrix is the other way round.
+    - Each set of channels of a multivariate measure is one node, such as ``"A + B"``.
+      Results with several components are refused, and so are seeds that share channels
+      with their targets.
+    - A container is refused if its layout is not one of those of mne-connectivity 0.9.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    A pulls B into step, and C drifts on its own.
+
+    >>> import mne_dcm
+    >>> epochs = mne_dcm.simulation.simulate_oscillators(
+    ...     {"A": 6, "B": 6, "C": 6}, sin={"A -> B": 1}, diffusion=0.5
+    ... )
+    >>> test = mne_dcm.surrogate_test("phase_locking_value", epochs, fmin=4, fmax=8)
+    >>> print(test.significant().get_data("dense")[0, 1:] > 0)  # From A to B and C.
+    [ True False]
     """
     check_option("method", method, _METHODS)
     check_option("alternative", alternative, (None, *ALTERNATIVES))

@@ -125,10 +125,13 @@ def generalized_synchrony(
 ) -> Any:
     """Compute how far similar states of one signal go with similar states of another.
 
-    ``Delta(X | Y)`` compares the distance between delay vectors of X, at the times at
-    which Y's are nearest neighbours, with the distance between any two (David et al.
-    2004, equations 8-10). It is near 0, on either side, for independent signals, and
-    near 1 where X's state is a function of Y's.
+    The state of a signal, or its delay vector, is a short pattern of its values.
+    ``Delta(X | Y)`` takes the times at which the states of Y are most alike, and asks
+    how much closer than usual the states of X are then. It is near 0, on either side,
+    for independent signals, and near 1 where the state of Y determines that of X.
+
+    These are equations 8-10 of :footcite:t:`DavidEtAl2004`. See :doc:`/models/measures`
+    for how to choose a measure and read its result.
 
     The settings are common to all picked signals and are chosen for each band. They
     are recorded in the result's ``attrs`` under the arguments' names, as lists with
@@ -140,14 +143,16 @@ def generalized_synchrony(
         The signals; an array is ``(n_epochs, n_signals, n_times)`` and needs ``sfreq``.
     {selection}
     dimension : int | None
-        The length of a delay vector. None chooses it by false nearest neighbours.
+        The length of a delay vector. None chooses it by false nearest neighbours
+        :footcite:p:`KennelEtAl1992`; see the notes.
     delay : float | None
         The time between a vector's entries, in s. None is the first zero of the
         autocorrelation, as the median over signals.
     n_neighbors : int | None
         The number of neighbours. None is twice the dimension.
     theiler : float | None
-        Vectors less than this many seconds apart are not neighbours. None is the delay.
+        Vectors less than this many seconds apart are not neighbours
+        :footcite:p:`Theiler1986`. None is the delay.
     directed : bool
         If True, ``[i, j]`` is ``Delta(X_i | X_j)``, which tends to exceed ``[j, i]``
         where ``i`` drives ``j``. If False it is the mean of the two.
@@ -156,5 +161,41 @@ def generalized_synchrony(
     Returns
     -------
     {container}
+
+    See Also
+    --------
+    mne_dcm.cross_correlation : Linear dependence, which is far quicker to compute.
+    mne_dcm.mutual_information : Nonlinear dependence with no lag.
+    mne_dcm.surrogate_test : Compare the result with chance.
+
+    Notes
+    -----
+    The automatic settings come from windows that are spread over all picked signals.
+    ``picks`` can therefore change them, but ``indices`` cannot.
+
+    A nearest neighbour is false if one more coordinate adds 15 times its distance, or
+    takes that distance past 2 standard deviations. The automatic dimension is the least
+    one from 2 to 10 at which under 5% of the neighbours are false, or beyond which that
+    share falls by under 5 percentage points.
+
+    A quantised signal is first turned into whole numbers of its step, so that the
+    result does not depend on its unit. Of two equally near states, the earlier is the
+    neighbour.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    A drives B, and C is on its own.
+
+    >>> import mne_dcm
+    >>> epochs = mne_dcm.simulation.simulate_areas(
+    ...     {"A -> B": 0.5}, areas=3, n_epochs=10, duration=2, sfreq=125
+    ... )
+    >>> synchrony = mne_dcm.generalized_synchrony(epochs).get_data("dense")
+    >>> print(synchrony[0, 1] > synchrony[0, 2] + 0.3)
+    True
     """
     return run(_Synchrony, dict(locals()))
