@@ -30,9 +30,9 @@ epochs = mne_dcm.simulation.simulate_oscillators(
 # %%
 # Compare the two directions
 # --------------------------
-# Each model has one connection, which the task may change. A lead of 3 or more in
-# :term:`log evidence` is the usual bar for preferring a model. The model with the
-# wrong direction warns that it explains nothing.
+# Each model has one connection, which the task may change. The data prefer the model
+# with the higher :term:`log evidence`. The model with the wrong direction also warns
+# that it explains nothing.
 
 fits = {
     link: mne_dcm.PhaseDCM(
@@ -40,7 +40,9 @@ fits = {
     ).fit(epochs)
     for link in ["A -> B", "B -> A"]
 }
-mne_dcm.compare_models(fits).summary().round(2)
+comparison = mne_dcm.compare_models(fits)
+print(comparison.verdict())
+comparison.summary().round(2)
 
 # %%
 # Look at the winner
