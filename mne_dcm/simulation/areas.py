@@ -80,6 +80,21 @@ def simulate_areas(
         coupling.
     mne_dcm.simulation.simulate_network : The neural masses that the DCMs fit.
 
+    Notes
+    -----
+    Each area is a Jansen-Rit model. It is integrated in second-order Runge-Kutta steps
+    of 1 ms, over which its input is held. The input to area ``j`` is::
+
+        220 + 22 * ((1 - K) * noise + sqrt(2 * K - K**2) * u / sd(u))
+
+    Here ``K`` is the sum of the strengths into that area, and the noise has unit
+    variance. ``u`` is the sum over its sources of ``k * (delayed firing - 3.501)``, and
+    ``sd`` is a running standard deviation over 20 s. With one source, this is the
+    paper's equation.
+
+    The paper's appendix prints ``c1 = 0.8 c``. The simulator has ``c1 = c = 135``,
+    which gives the paper's mean firing rate.
+
     References
     ----------
     .. footbibliography::

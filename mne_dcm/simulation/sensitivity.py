@@ -186,6 +186,12 @@ def sensitivity_analysis(
     mne_dcm.simulation.simulate_areas : The simulation that it uses.
     mne_dcm.surrogate_test : Test a measure on your own data.
 
+    Notes
+    -----
+    Chance is represented by the uncoupled model, as in the paper. Coupling also
+    sharpens the spectrum, which raises the measures by itself. These z-scores can
+    therefore be larger than those of a surrogate test.
+
     References
     ----------
     .. footbibliography::
