@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from joblib import effective_n_jobs
 from mne.time_frequency import BaseTFR
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._checks import check_jobs, check_option
 from .._logging import progress, running, warn
@@ -29,11 +30,18 @@ from .layout import (
     positions_in,
     read_pairs,
 )
-from .recording import MIN_SAMPLES, Recording, Scramble, SignalRecording, tested_part
+from .recording import (
+    ALL,
+    MIN_SAMPLES,
+    Epochs,
+    Recording,
+    Scramble,
+    SignalRecording,
+    tested_part,
+)
 
 Options = dict[str, Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_BLOCK_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,7 @@ class Analysis:
 
     ``pairs`` counts among the rows of :meth:`features`. A measure that ``pools`` is
     given all epochs of a window at once. ``width`` is its number of values per pair.
+    A kernel is given about ``block_values`` samples at once.
     """
 
     recording: Recording
@@ -90,6 +99,7 @@ class Analysis:
     tests_diagonal = False
     width = 1
     n_containers = 1
+    block_values = 2**18
 
     def __post_init__(self) -> None:
         recording, options = self.recording, self.options
@@ -125,11 +135,21 @@ class Analysis:
         """Give (n_segments or 1, n_pairs[, width]) of (n_segments, n_rows, length)."""
         raise NotImplementedError
 
+    def fill(
+        self, band: int, segments: np.ndarray, mapper: Mapper, out: np.ndarray
+    ) -> None:
+        """Put the kernel's values in ``out``, (n_segments, n_pairs, width)."""
+        out[:] = self.kernel(band, segments, mapper).reshape(out.shape)
+
     def features(
-        self, band: int, mapper: Mapper = map, scramble: Scramble | None = None
+        self,
+        band: int,
+        mapper: Mapper = map,
+        scramble: Scramble | None = None,
+        epochs: Epochs = ALL,
     ) -> np.ndarray:
         """Give the filtered and cropped signals, (n_epochs, n_rows, n_samples)."""
-        return self.recording.features(band, self.rows, mapper, scramble=scramble)
+        return self.recording.features(band, self.rows, mapper, False, scramble, epochs)
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -153,48 +173,71 @@ class Analysis:
     def evaluate(
         self,
         band: int,
-        features: np.ndarray,
+        features: np.ndarray | None,
         team: Workers,
         out: np.ndarray | None = None,
         bar: Any = None,
     ) -> np.ndarray:
-        """Add one band's values, of :attr:`shape`, to ``out``."""
+        """Add one band's values, of :attr:`shape`, to ``out``.
+
+        Without ``features`` they are computed: if possible block by block, so that
+        they reach the kernel in the cache and are never held for all epochs.
+        """
         out = np.zeros(self.shape) if out is None else out
-        n_epochs, n_rows, _ = features.shape
+        n_epochs = self.recording.n_epochs
         starts, length = self.windows.starts, self.windows.length
-        cost = max(n_rows * length, len(self.pairs) * self.width)
-        size = n_epochs if self.pools else _BLOCK_VALUES // cost
+        cost = max(self.pairs.n_signals * length, len(self.pairs) * self.width)
+        size = n_epochs if self.pools else self.block_values // cost
         tasks = list(blocks(n_epochs * len(starts), size))
-        views = np.lib.stride_tricks.sliding_window_view(features, length, axis=-1)
         # Threads go to the blocks or, where those are few, to the kernel's own loop.
         outer, inner = (team.map, map) if len(tasks) >= team.count else (map, team.map)
-
+        within = inner
         if bar is not None and n_epochs == len(starts) == 1:
-            inner = functools.partial(_shown, inner)
+            within = functools.partial(_shown, inner)
+        if features is None and len(starts) > 1:
+            features = self.features(band, team.map)
 
-        def compute(task: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def cut(window: np.ndarray, epoch: np.ndarray) -> np.ndarray:
+            if features is not None and window[0] != window[-1]:
+                views = sliding_window_view(features, length, axis=-1)
+                return views[epoch, :, starts[window]]
+            own, start = slice(epoch[0], epoch[-1] + 1), starts[window[0]]
+            window_samples = np.s_[..., start : start + length]
+            if features is None:
+                return self.features(band, inner, None, own)[window_samples]
+            return features[own][window_samples]
+
+        def compute(task: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
             window, epoch = np.divmod(np.arange(task.start, task.stop), n_epochs)
-            if window[0] == window[-1]:
-                segments = views[epoch[0] : epoch[-1] + 1, :, starts[window[0]]]
-            else:
-                segments = views[epoch, :, starts[window]]
-            values = self.kernel(band, segments, inner)
+            segments = cut(window, epoch)
+            segments.flags.writeable = False
+            if not self.average and window[0] == window[-1]:
+                own = out[epoch[0] : epoch[-1] + 1, window[0]]
+                self.fill(band, segments, within, own)
+                return window, epoch, None
+            values = self.kernel(band, segments, within)
             return window, epoch, values.reshape(len(values), *out.shape[2:])
 
         for window, epoch, values in outer(compute, tasks):
-            if self.pools:
-                out[0, window[0]] = values[0]
-            elif not self.average:
-                out[epoch, window] = values
-            else:
-                firsts = np.flatnonzero(np.diff(window, prepend=-1))
-                for first, part in zip(
-                    firsts, np.split(values, firsts[1:]), strict=True
-                ):
-                    out[0, window[first]] += part.sum(axis=0) / n_epochs
+            if values is not None:
+                self._store(window, epoch, values, out)
             if bar is not None:
                 bar.update(len(epoch))
         return out
+
+    def _store(
+        self, window: np.ndarray, epoch: np.ndarray, values: np.ndarray, out: np.ndarray
+    ) -> None:
+        if self.pools:
+            out[0, window[0]] = values[0]
+        elif not self.average:
+            out[epoch, window] = values
+        else:
+            n_epochs, first = self.recording.n_epochs, 0
+            for own in range(window[0], window[-1] + 1):
+                last = first + n_epochs - epoch[first]
+                out[0, own] += values[first:last].sum(axis=0) / n_epochs
+                first = last
 
     def compute(self) -> np.ndarray:
         """Give the values of all bands, (n_bands, ``*shape``)."""
@@ -207,7 +250,7 @@ class Analysis:
             progress(None, self.method, total) as bar,
         ):
             for band, out in enumerate(values):
-                self.evaluate(band, self.features(band, team.map), team, out, bar)
+                self.evaluate(band, None, team, out, bar)
         return values
 
     def tested(self, values: np.ndarray) -> np.ndarray:

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._checks import check_number
 from ..features.analytic import (
-    analytic_signal,
-    band_pass,
+    Filter,
+    band_filter,
     check_filter,
     check_wavelets,
     filter_length,
-    morlet_coefficients,
+    wavelet_filter,
     wavelet_length,
 )
 from ..features.artifacts import filter_edge_warnings, line_warnings, series_has_line
@@ -59,16 +59,13 @@ class Band:
             return wavelet_length(self.center, self.n_cycles, sfreq)
         return filter_length(self.fmin, self.fmax, sfreq)
 
-    def apply(self, data: np.ndarray, sfreq: float, analytic: bool) -> np.ndarray:
-        """Filter along the last axis."""
-        if self.n_cycles:
-            wavelet = self.center, self.n_cycles
-            return morlet_coefficients(data, sfreq, *wavelet)[..., 0, :]
-        if analytic:
-            return analytic_signal(data, sfreq, self.fmin, self.fmax)
-        if self.is_open:
-            return data - data.mean(axis=-1, keepdims=True)
-        return band_pass(data, sfreq, self.fmin, self.fmax)
+    def filter(self, n_times: int, sfreq: float, analytic: bool) -> Filter:
+        """Prepare the filter for series of one length, along the last axis."""
+        if self.center and self.n_cycles:
+            return wavelet_filter(n_times, sfreq, self.center, self.n_cycles)
+        if self.is_open and not analytic:
+            return lambda data: data - data.mean(axis=-1, keepdims=True)
+        return band_filter(n_times, sfreq, self.fmin, self.fmax, analytic=analytic)
 
 
 def make_bands(

@@ -48,18 +48,29 @@ class _Correlation(Analysis):
             name: options[name] for name in ("output", "peak", "unbiased")
         }
 
-    def kernel(self, band: int, segments: np.ndarray, mapper: Mapper) -> np.ndarray:
-        settings = {
+    @property
+    def _sums(self) -> dict[str, Any]:
+        return {
+            "pairs": self.pairs,
+            "max_lag": self.max_lag,
             "joins": self.windows.joins,
             "pool": self.pools,
             "unbiased": self.options["unbiased"],
         }
+
+    def kernel(self, band: int, segments: np.ndarray, mapper: Mapper) -> np.ndarray:
         if self.is_function or not self.max_lag:
-            return correlation_function(segments, self.pairs, self.max_lag, **settings)
+            return correlation_function(segments, **self._sums)
         absolute = self.options["peak"] == "absolute"
-        return correlation_peak(
-            segments, self.pairs, self.max_lag, absolute=absolute, **settings
-        )
+        return correlation_peak(segments, absolute=absolute, **self._sums)
+
+    def fill(
+        self, band: int, segments: np.ndarray, mapper: Mapper, out: np.ndarray
+    ) -> None:
+        if self.is_function:
+            correlation_function(segments, out=out, **self._sums)
+        else:
+            super().fill(band, segments, mapper, out)
 
     def tested(self, values: np.ndarray) -> np.ndarray:
         return values if self.is_function else values[..., :1]

@@ -12,13 +12,23 @@ from .analysis import Analysis, Options, measure, read_recording, run
 from .kernels.pairs import Mapper, Pairs
 from .kernels.phase_locking import phase_locking, phase_locking_over_epochs
 from .layout import named_channels
-from .recording import MIN_SAMPLES, Recording, Scramble, TFRRecording, tested_part
+from .recording import (
+    ALL,
+    FILTER_VALUES,
+    MIN_SAMPLES,
+    Epochs,
+    Recording,
+    Scramble,
+    TFRRecording,
+    tested_part,
+)
 
 _FEW_EPOCHS = 10
 
 
 class _PhaseLocking(Analysis):
     method = "phase_locking_value"
+    block_values = FILTER_VALUES
 
     def __init__(self, options: Options) -> None:
         check_option("over", options["over"], ("time", "epochs"))
@@ -62,13 +72,17 @@ class _PhaseLocking(Analysis):
             )
 
     def features(
-        self, band: int, mapper: Mapper = map, scramble: Scramble | None = None
+        self,
+        band: int,
+        mapper: Mapper = map,
+        scramble: Scramble | None = None,
+        epochs: Epochs = ALL,
     ) -> np.ndarray:
-        sources = super().features(band, mapper, scramble)
+        sources = super().features(band, mapper, scramble, epochs)
         if not self.tests_diagonal:
             return sources
         targets = self.recording.features(
-            band, self.target_rows, mapper, True, scramble
+            band, self.target_rows, mapper, True, scramble, epochs
         )
         return np.concatenate([sources, targets], axis=1)
 

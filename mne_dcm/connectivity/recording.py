@@ -1,13 +1,13 @@
 """The input of a measure: signals in one or more bands, on a common time axis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._checks import check_number
-from ..features.analytic import filter_edge
+from ..features.analytic import Filter, filter_edge
 from ..inputs import Signals, time_window
 from ..inputs.overlap import count_once
 from ..inputs.time_frequency import TimeFrequency
@@ -15,8 +15,10 @@ from .bands import Band, band_warnings
 from .kernels.pairs import Mapper, blocks
 
 Scramble = Callable[[np.ndarray], np.ndarray]
+Epochs = slice | np.ndarray
+ALL = slice(None)
 MIN_SAMPLES = 8
-_FILTER_VALUES = 2**16  # Filtered at once; more would not fit in the cache.
+FILTER_VALUES = 2**16  # Filtered at once; more would not fit in the cache.
 _MIN_FLAT = 32  # Fewer equal samples can be chance in a quantised recording.
 
 
@@ -54,8 +56,9 @@ class Recording(ABC):
         mapper: Mapper = map,
         scaled: bool = False,
         scramble: Scramble | None = None,
+        epochs: Epochs = ALL,
     ) -> np.ndarray:
-        """Give (n_epochs, n_rows, n_samples).
+        """Give (n_epochs, n_rows, n_samples) of ``epochs``.
 
         ``scaled`` takes the band of n:m targets, and ``scramble`` makes surrogates.
         """
@@ -110,6 +113,7 @@ class SignalRecording(Recording):
             (max(start, first) - first, min(stop, last) - first)
             for start, stop in self._whole
         ]
+        self._filters: dict[bool, tuple[Band, list[Filter]]] = {}
         self.warnings += band_warnings(signals, every)
         if n_short := len(whole) - len(self._whole):
             self.warnings.append(
@@ -126,11 +130,11 @@ class SignalRecording(Recording):
         mapper: Mapper = map,
         scaled: bool = False,
         scramble: Scramble | None = None,
-        epochs: np.ndarray | None = None,
+        epochs: Epochs = ALL,
     ) -> np.ndarray:
-        """Give (n_epochs, n_rows, n_samples), of all epochs or of ``epochs``."""
+        """Give (n_epochs, n_rows, n_samples) of ``epochs``."""
         chosen = self.bands[band].times(self.factor if scaled else 1)
-        data = self.given.data if epochs is None else self.given.data[epochs]
+        data = self.given.data[epochs]
         offset = self.crop.start
         if scramble is not None:
             # Surrogates go through the filter as the data do. They are made of the
@@ -145,24 +149,36 @@ class SignalRecording(Recording):
         if chosen.is_open and not self.analytic and len(self.spans) == 1:
             data = data[..., offset + self.spans[0][0] : offset + self.spans[0][1]]
             return data if len(rows) == data.shape[1] else data[:, rows]
-        n_samples = sum(stop - start for start, stop in self.spans)
-        kind = complex if self.analytic else float
-        result = np.empty((len(data) * len(rows), n_samples), kind)
+        filters = self._prepared(chosen, scaled)
+
+        def filtered(epoch: Any, row: Any) -> Iterator[np.ndarray]:
+            for apply, (first, last), (start, stop) in zip(
+                filters, self._whole, self.spans, strict=True
+            ):
+                piece = apply(data[epoch, row, first:last])
+                yield piece[..., offset + start - first : offset + stop - first]
+
+        if len(filters) == 1 and data[:, 0].size * len(rows) <= FILTER_VALUES:
+            return next(filtered(ALL, ALL if len(rows) == data.shape[1] else rows))
+        n_series, n_samples = len(data) * len(rows), np.diff(self.spans).sum()
+        tasks = blocks(n_series, FILTER_VALUES // data.shape[-1])
+        result = np.empty((n_series, n_samples), complex if self.analytic else float)
 
         def fill(block: slice) -> None:
             epoch, row = np.divmod(np.arange(block.start, block.stop), len(rows))
-            at = 0
-            for (first, last), (start, stop) in zip(
-                self._whole, self.spans, strict=True
-            ):
-                piece = data[epoch, rows[row], first:last]
-                piece = chosen.apply(piece, self.sfreq, self.analytic)
-                kept = slice(offset + start - first, offset + stop - first)
-                result[block, at : at + stop - start] = piece[:, kept]
-                at += stop - start
+            np.concatenate(list(filtered(epoch, rows[row])), axis=1, out=result[block])
 
-        list(mapper(fill, blocks(len(result), _FILTER_VALUES // data.shape[-1])))
+        list(mapper(fill, tasks))
         return result.reshape(len(data), len(rows), n_samples)
+
+    def _prepared(self, band: Band, scaled: bool) -> list[Filter]:
+        """Give the filter of each span; only the latest band's are kept."""
+        known = self._filters.get(scaled)
+        if known is None or known[0] != band:
+            lengths = np.diff(self._whole).ravel().tolist()
+            filters = [band.filter(n, self.sfreq, self.analytic) for n in lengths]
+            known = self._filters[scaled] = band, filters
+        return known[1]
 
     def check_varies(self, rows: np.ndarray, starts: np.ndarray, length: int) -> None:
         """Refuse a signal that is flat in any window of any epoch."""
@@ -227,10 +243,11 @@ class TFRRecording(Recording):
         mapper: Mapper = map,
         scaled: bool = False,
         scramble: Scramble | None = None,
+        epochs: Epochs = ALL,
     ) -> np.ndarray:
-        """Give (n_epochs, n_rows, n_samples) at one frequency."""
+        """Give (n_epochs, n_rows, n_samples) of ``epochs``, at one frequency."""
         values = self.given.data[:, :, self._places[int(scaled), band], self.crop]
-        values = values[:, rows]
+        values = values[epochs][:, rows]
         if self.is_phase:
             values = np.exp(1j * values.astype(float))
         values = values.astype(complex, copy=False)

@@ -5,6 +5,8 @@ Time is the last axis. Pass whole epochs and crop afterwards: values within
 """
 
 import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -12,6 +14,9 @@ import numpy as np
 from scipy import fft
 
 from .._checks import check_band, check_number
+from .._compile import SAFE_FASTMATH, kernel
+
+Filter = Callable[[np.ndarray], np.ndarray]
 
 _MIN_CYCLES = 2  # Of a band's centre, in an epoch.
 _ORDER = 4  # Of the Butterworth filter, in each direction.
@@ -83,8 +88,7 @@ def band_pass(
     data: np.ndarray, sfreq: float, fmin: float | None, fmax: float | None
 ) -> np.ndarray:
     """Filter with no phase shift and remove the mean; None leaves an end open."""
-    spectrum, size = _filtered_spectrum(data, sfreq, fmin, fmax)
-    return fft.irfft(spectrum, size, overwrite_x=True)[..., : data.shape[-1]]
+    return band_filter(data.shape[-1], sfreq, fmin, fmax, analytic=False)(data)
 
 
 def analytic_signal(
@@ -94,37 +98,108 @@ def analytic_signal(
 
     With no band this is ``scipy.signal.hilbert`` of the data less their mean.
     """
-    spectrum, size = _filtered_spectrum(data, sfreq, fmin, fmax)
-    spectrum[..., 1 : (size + 1) // 2] *= 2
-    return fft.ifft(spectrum, size, overwrite_x=True)[..., : data.shape[-1]]
+    return band_filter(data.shape[-1], sfreq, fmin, fmax, analytic=True)(data)
 
 
-def _filtered_spectrum(
-    data: np.ndarray, sfreq: float, fmin: Any, fmax: Any
-) -> tuple[np.ndarray, int]:
-    n_times = data.shape[-1]
+def band_filter(
+    n_times: int, sfreq: float, fmin: Any, fmax: Any, *, analytic: bool
+) -> Filter:
+    """Prepare :func:`band_pass` or :func:`analytic_signal` for series of one length."""
     fmin, fmax = check_filter(fmin, fmax, sfreq, n_times)
-    mean = data.mean(axis=-1, keepdims=True, dtype=float)
-    if fmin is None and fmax is None:
-        return fft.rfft(data - mean), n_times
-    padding = min(_PADDING * filter_edge(fmin, fmax) * sfreq, 8 * n_times)
-    size = fft.next_fast_len(n_times + int(padding) + 1, real=True)
-    padded = np.empty((*data.shape[:-1], size))
-    centered = np.subtract(data, mean, out=padded[..., :n_times])
-    if fmin is not None:
-        ramp = np.linspace(-1, 1, n_times)
-        centered -= (centered @ ramp / (ramp @ ramp))[..., None] * ramp
-    # A mirror image would pin the phase at each end, and zeros would turn slow waves
-    # into a step that rings. So the level of the last cycle moves to the first's.
-    cycle = int(np.clip(sfreq / (fmin or 2 * fmax), 1, n_times))
-    first = centered[..., :cycle].mean(axis=-1, keepdims=True)
-    last = centered[..., -cycle:].mean(axis=-1, keepdims=True)
+    size, cycle = n_times, 0
+    if fmin is not None or fmax is not None:
+        padding = min(_PADDING * filter_edge(fmin, fmax) * sfreq, 8 * n_times)
+        size = fft.next_fast_len(n_times + int(padding) + 1, real=True)
+        cycle = int(np.clip(sfreq / (fmin or 2 * fmax), 1, n_times))
+    trend = np.zeros(n_times) if fmin is None else np.linspace(-1, 1, n_times)
+    trend /= np.linalg.norm(trend) or 1.0
     blend = np.sin(np.linspace(0, np.pi / 2, size - n_times)) ** 2
-    np.multiply(first - last, blend, out=padded[..., n_times:])
-    padded[..., n_times:] += last
-    spectrum = fft.rfft(padded, overwrite_x=True)
-    spectrum *= filter_gain(fft.rfftfreq(size, 1 / sfreq), fmin, fmax)
-    return spectrum, size
+    gain = filter_gain(fft.rfftfreq(size, 1 / sfreq), fmin, fmax) / size
+    if analytic:
+        gain[1 : (size + 1) // 2] *= 2
+    return _Convolution(trend, cycle, blend, gain.astype(complex), size, analytic)
+
+
+@dataclass(frozen=True)
+class _Convolution:
+    """A product of spectra over ``size`` samples, of which the first ``delay`` go.
+
+    ``gain`` is in the order of the FFT, and zero where it ends short of ``size``. The
+    fields before it are those of :func:`_detrend_and_pad`.
+    """
+
+    trend: np.ndarray
+    cycle: int
+    blend: np.ndarray
+    gain: np.ndarray
+    size: int
+    is_complex: bool
+    delay: int = 0
+
+    def __call__(self, data: np.ndarray) -> np.ndarray:
+        size, n_freqs, n_times = self.size, self.size // 2 + 1, len(self.trend)
+        # One type of array, so that the kernel is compiled once.
+        series = np.ascontiguousarray(data, float).reshape(-1, n_times)
+        series.flags.writeable = False
+        padded = np.empty((len(series), size))
+        _detrend_and_pad(series, self.trend, self.cycle, self.blend, padded)
+        spectra = np.empty((len(series), size if self.is_complex else n_freqs), complex)
+        np.fft.rfft(padded, out=spectra[:, :n_freqs])
+        _amplify(spectra, n_freqs, self.gain)
+        if self.is_complex:
+            result = fft.ifft(spectra, norm="forward", overwrite_x=True)
+        else:
+            result = np.fft.irfft(spectra, size, norm="forward", out=padded)
+        return result[:, self.delay : self.delay + n_times].reshape(data.shape)
+
+
+@kernel(fastmath=SAFE_FASTMATH)
+def _amplify(spectra: np.ndarray, n_freqs: int, gain: np.ndarray) -> None:
+    """Multiply spectra of real series, of which ``n_freqs`` values are given."""
+    for row in range(len(spectra)):
+        positive, negative = spectra[row, :n_freqs], spectra[row, n_freqs:]
+        if len(gain) > n_freqs:
+            own, n_negative = gain[n_freqs:], len(negative)
+            for k in range(n_negative):
+                negative[k] = positive[np.uint64(n_negative - k)].conjugate() * own[k]
+        else:
+            for k in range(len(negative)):
+                negative[k] = 0
+        for k in range(n_freqs):
+            positive[k] *= gain[k]
+
+
+@kernel(fastmath=SAFE_FASTMATH)
+def _detrend_and_pad(
+    series: np.ndarray,
+    trend: np.ndarray,
+    cycle: int,
+    blend: np.ndarray,
+    padded: np.ndarray,
+) -> None:
+    """Remove each row's mean and its part along ``trend``, and lead its end round.
+
+    A mirror image would pin the phase at each end, and zeros would turn slow waves
+    into a step that rings. So the level of the last cycle moves to the first's,
+    by the shares in ``blend``. With a ``cycle`` of no samples, zeros follow instead.
+    """
+    n_times = len(trend)
+    for row in range(len(series)):
+        values, head, tail = series[row], padded[row, :n_times], padded[row, n_times:]
+        mean = slope = first = last = 0.0
+        for time in range(n_times):
+            mean += values[time]
+        mean /= n_times
+        for time in range(n_times):
+            head[time] = values[time] - mean
+            slope += head[time] * trend[time]
+        for time in range(n_times):
+            head[time] -= slope * trend[time]
+        for time in range(cycle):
+            first += head[time] / cycle
+            last += head[n_times - 1 - time] / cycle
+        for time in range(len(blend)):
+            tail[time] = last + (first - last) * blend[time]
 
 
 def wavelet_edge(freq: float, n_cycles: float) -> float:
@@ -181,12 +256,18 @@ def morlet_coefficients(
     """
     n_times = data.shape[-1]
     freqs, cycles = check_wavelets(freqs, n_cycles, sfreq, n_times)
-    wavelets = [_wavelet(sfreq, *own) for own in zip(freqs, cycles, strict=True)]
-    # What wraps around falls on the half wavelet that is cut off.
-    size = fft.next_fast_len(n_times + max(map(len, wavelets)) // 2)
-    spectrum = fft.fft(data - data.mean(axis=-1, keepdims=True, dtype=float), size)
     result = np.empty((*data.shape[:-1], len(freqs), n_times), complex)
-    for index, wavelet in enumerate(wavelets):
-        full = fft.ifft(spectrum * fft.fft(wavelet, size), overwrite_x=True)
-        result[..., index, :] = full[..., len(wavelet) // 2 :][..., :n_times]
+    for index, own in enumerate(zip(freqs, cycles, strict=True)):
+        result[..., index, :] = wavelet_filter(n_times, sfreq, *own)(data)
     return result
+
+
+def wavelet_filter(n_times: int, sfreq: float, freq: float, n_cycles: float) -> Filter:
+    """Prepare one wavelet of :func:`morlet_coefficients` for series of one length."""
+    wavelet = _wavelet(sfreq, freq, n_cycles)
+    half = len(wavelet) // 2
+    # What wraps around falls on the half wavelet that is cut off.
+    size = fft.next_fast_len(n_times + half, real=True)
+    gain = fft.fft(wavelet, size, norm="forward")
+    no_trend, no_blend = np.zeros(n_times), np.zeros(size - n_times)
+    return _Convolution(no_trend, 0, no_blend, gain, size, True, half)

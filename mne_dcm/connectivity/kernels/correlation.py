@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import fft
 
+from ..._compile import SAFE_FASTMATH, kernel
 from .pairs import Pairs, blocks
 
 _BLOCK_VALUES = 2**17  # Of one step's temporaries, which should stay in the cache.
@@ -26,6 +27,7 @@ def correlation_function(
     joins: Sequence[int] = (),
     pool: bool = False,
     unbiased: bool = True,
+    out: np.ndarray | None = None,
 ) -> np.ndarray:
     """Give the mean of ``source[t] * target[t + lag]``, (n_segments, n_pairs, n_lags).
 
@@ -33,11 +35,12 @@ def correlation_function(
     the ``joins``. ``pool`` gives one function, the mean over segments.
     """
     n_times = segments.shape[-1]
-    counts = _overlaps(n_times, joins, max_lag) if unbiased else n_times
-    values = np.empty((1 if pool else len(segments), len(pairs), 2 * max_lag + 1))
+    weights = 1 / (_overlaps(n_times, joins, max_lag) if unbiased else n_times)
+    if out is None:
+        out = np.empty((1 if pool else len(segments), len(pairs), 2 * max_lag + 1))
     for chosen, sums in _lagged_sums(segments, pairs, max_lag, joins, pool):
-        np.divide(sums, counts, out=values[:, chosen])
-    return values
+        np.multiply(sums, weights, out=out[:, chosen])
+    return out
 
 
 def correlation_peak(
@@ -99,14 +102,16 @@ def _lagged_sums(
         size = fft.next_fast_len(scores.shape[-1] + max_lag, real=True)
         spectra = fft.rfft(scores, size)
         del scores
-        use_matrix = pool and len(spectra) > 2 and pairs.covers(1 / 4)
-        products = (_pooled_spectra if use_matrix else _pair_spectra)(spectra, pairs)
+        # A delay of max_lag puts the lags in order, with the negative ones first.
+        turns = np.arange(spectra.shape[-1]) * max_lag % size / size
+        delay = np.exp(-2j * np.pi * turns) / size
+        if pool and len(spectra) > 2 and pairs.covers(1 / 4):
+            products = _pooled_spectra(spectra, pairs, delay)
+        else:
+            products = _pair_spectra(spectra, pairs, delay, pool)
         for chosen, cross in products:
-            if pool and len(cross) > 1:
-                cross = cross.sum(axis=0, keepdims=True)
-            sums = fft.irfft(cross, size, overwrite_x=True)
-            halves = sums[..., size - max_lag :], sums[..., : max_lag + 1]
-            yield chosen, np.concatenate(halves, axis=-1)
+            sums = np.fft.irfft(cross, size, norm="forward")
+            yield chosen, sums[..., : 2 * max_lag + 1]
 
 
 def _by_products(
@@ -128,18 +133,41 @@ def _by_products(
     return sums.mT
 
 
+@kernel(fastmath=SAFE_FASTMATH)
+def _cross_spectra(
+    spectra: np.ndarray,
+    sources: np.ndarray,
+    targets: np.ndarray,
+    delay: np.ndarray,
+    cross: np.ndarray,
+) -> None:
+    """Fill ``cross``; if it has one segment, with the sum over all."""
+    for segment in range(len(spectra)):
+        for pair in range(len(sources)):
+            first = spectra[segment, sources[pair]]
+            second = spectra[segment, targets[pair]]
+            own = cross[min(segment, len(cross) - 1), pair]
+            if segment < len(cross):
+                for k in range(len(own)):
+                    own[k] = first[k].conjugate() * second[k] * delay[k]
+            else:
+                for k in range(len(own)):
+                    own[k] += first[k].conjugate() * second[k] * delay[k]
+
+
 def _pair_spectra(
-    spectra: np.ndarray, pairs: Pairs
+    spectra: np.ndarray, pairs: Pairs, delay: np.ndarray, pool: bool
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    for chosen in blocks(len(pairs), _BLOCK_VALUES // (2 * spectra[:, 0].size)):
-        cross = spectra[:, pairs.sources[chosen]]
-        np.conjugate(cross, out=cross)
-        cross *= spectra[:, pairs.targets[chosen]]
+    n_segments = 1 if pool else len(spectra)
+    for chosen in blocks(len(pairs), _BLOCK_VALUES // (4 * n_segments * len(delay))):
+        sources, targets = pairs.sources[chosen], pairs.targets[chosen]
+        cross = np.empty((n_segments, len(sources), len(delay)), complex)
+        _cross_spectra(spectra, sources, targets, delay, cross)
         yield chosen, cross
 
 
 def _pooled_spectra(
-    spectra: np.ndarray, pairs: Pairs
+    spectra: np.ndarray, pairs: Pairs, delay: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Sum over segments by a matrix product at each frequency."""
     by_freq = np.ascontiguousarray(spectra.T)
@@ -148,8 +176,8 @@ def _pooled_spectra(
         sources, rows = np.unique(pairs.sources[chosen], return_inverse=True)
         if len(sources) * pairs.n_signals > 4 * size:  # The pairs are scattered.
             part = Pairs(pairs.sources[chosen], pairs.targets[chosen], pairs.n_signals)
-            sums = [cross.sum(axis=0) for _, cross in _pair_spectra(spectra, part)]
-            yield chosen, np.concatenate(sums)[None]
+            crosses = [cross for _, cross in _pair_spectra(spectra, part, delay, True)]
+            yield chosen, np.concatenate(crosses, axis=1)
         else:
             matrix = by_freq[:, sources].conj() @ by_freq.mT
-            yield chosen, matrix[:, rows, pairs.targets[chosen]].T[None]
+            yield chosen, matrix[:, rows, pairs.targets[chosen]].T[None] * delay

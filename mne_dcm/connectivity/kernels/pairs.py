@@ -10,6 +10,8 @@ import numpy as np
 # The built-in map, or that of a pool of threads.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
+_STRIP = 16  # Rows of tiles whose signals stay in the cache together.
+
 
 def blocks(n_items: int, size: int) -> Iterator[slice]:
     """Cut a range into slices of at most ``size`` items, and at least one."""
@@ -51,6 +53,20 @@ class Pairs:
         flat, places = np.unique(low * self.n_signals + high, return_inverse=True)
         sources, targets = np.divmod(flat, self.n_signals)
         return Pairs(sources, targets, self.n_signals), places
+
+    @cached_property
+    def tiles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Blocks of two by four signals that hold the pairs, either way round.
+
+        Given are the first signals of each block, (n_tiles, 2), and each pair's place
+        in the raveled (n_tiles, 2, 4). Blocks that follow one another share signals.
+        """
+        first, row = np.divmod(np.minimum(self.sources, self.targets), 2)
+        second, column = np.divmod(np.maximum(self.sources, self.targets), 4)
+        order = (first // _STRIP * self.n_signals + second) * _STRIP + first % _STRIP
+        _, kept, tile = np.unique(order, return_index=True, return_inverse=True)
+        corners = np.column_stack([2 * first[kept], 4 * second[kept]])
+        return corners, 8 * tile + 4 * row + column
 
     @cached_property
     def mutual(self) -> "Pairs":

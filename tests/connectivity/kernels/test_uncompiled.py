@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import mne_dcm
 from mne_dcm.connectivity.kernels import (
+    correlation,
     embedding,
     information,
     lattice,
@@ -13,9 +14,13 @@ from mne_dcm.connectivity.kernels import (
     phase_locking,
     synchrony,
 )
+from mne_dcm.features import analytic
 from mne_dcm.models import areas
 
-MODULES = embedding, information, lattice, neighbors, phase_locking, synchrony, areas
+MODULES = (
+    *(analytic, areas, correlation, embedding, information),
+    *(lattice, neighbors, phase_locking, synchrony),
+)
 DATA = np.random.default_rng(0).standard_normal((1, 8, 70)).cumsum(axis=2)
 DATA[:, :2] = DATA[:, :2].round()
 EMBEDDING = {"sfreq": 1, "dimension": 2, "delay": 2, "n_neighbors": 3}
@@ -32,6 +37,15 @@ def short_run():
     [
         lambda: mne_dcm.mutual_information(DATA, sfreq=1).get_data(),
         lambda: mne_dcm.phase_locking_value(DATA, sfreq=1, ratio=(2, 3)).get_data(),
+        lambda: mne_dcm.phase_locking_value(
+            DATA.reshape(1, 1, -1)[..., :540] + DATA[:, :5, :1] * np.arange(540) % 7,
+            sfreq=1,
+            freqs=[0.05, 0.3],
+            phase="morlet",
+        ).get_data(),
+        lambda: mne_dcm.cross_correlation(
+            DATA.reshape(2, 4, -1), sfreq=1, fmin=0.1, max_lag=20, output="function"
+        ).get_data(),
         lambda: mne_dcm.generalized_synchrony(DATA, **EMBEDDING).get_data(),
         lambda: mne_dcm.generalized_synchrony(DATA[:, 1:3], **EMBEDDING).get_data(),
         short_run,
