@@ -8,6 +8,7 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Reordering and fusing arithmetic is safe; assuming finite values is not, because
 # the engine rejects a step by its NaNs.
@@ -40,7 +41,10 @@ class _OptionalCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # numba would first import all that it needs to compile, which takes longer
+            # than a small fit. Machine code needs only the allocator of its arrays.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # Unpickling a damaged file can raise anything.
             self._forget()
             return None

@@ -3,6 +3,8 @@
 import errno
 import os
 import runpy
+import subprocess
+import sys
 
 import numba
 import pytest
@@ -13,6 +15,18 @@ from mne_dcm._compile import kernel
 @kernel()
 def double(x):
     return 2 * x
+"""
+ALLOCATING = """
+import sys
+import numpy as np
+from mne_dcm._compile import kernel
+
+@kernel()
+def allocate(n):
+    return np.empty(n)
+
+hits = allocate.stats.cache_hits
+print(float(len(allocate(6))), sum(hits.values()), "numba.np.linalg" in sys.modules)
 """
 
 
@@ -51,3 +65,16 @@ def test_a_full_disk_leaves_no_index_to_another_kernel(load, tmp_path, monkeypat
 
     monkeypatch.setattr(os, "replace", replace_index_only)
     assert load()(0.25) == load()(0.25) == 0.5
+
+
+def test_a_new_process_loads_a_kernel_without_the_compiler(tmp_path):
+    if numba.config.DISABLE_JIT:
+        pytest.skip("nothing is compiled")
+    script = tmp_path / "allocating.py"
+    script.write_text(ALLOCATING)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    printed = [
+        subprocess.check_output([sys.executable, script], env=environment).split()
+        for _ in range(2)
+    ]
+    assert printed == [[b"6.0", b"0", b"True"], [b"6.0", b"1", b"False"]]
