@@ -13,6 +13,7 @@ from mne_dcm import (
 from validation import batch as batches
 from validation.group import studies as group
 from validation.targets import (
+    at_least,
     exactly,
 )
 
@@ -72,16 +73,25 @@ def calibration():
 
 def speed():
     with tempfile.TemporaryDirectory() as folder:
-        paths, models = _save_subjects(folder, 30), eight_models()
+        paths, models = _save_subjects(folder, 16), eight_models()
         _batch(models, paths[:1])
+        # One worker takes about 17 s. Most of a worker's start-up is the import of
+        # scikit-learn, with SciPy and pandas, which every estimator needs. The calling
+        # process fits nothing, so that a recording that kills its worker spares it.
         # The second run on two workers finds them started.
         one, cold, warm = (
             seconds(functools.partial(_batch, models, paths, n_jobs), 1, warm=False)
             for n_jobs in (1, 2, 2)
         )
-        case = "fit_many, 30 FIF files by 8 two-source models"
+        case = "fit_many, 16 FIF files by 8 two-source models"
         yield Speed(f"{case}, one worker", one)
-        yield Speed(f"{case}, two workers with their start-up", cold, "one worker", one)
+        yield Speed(
+            f"{case}, two workers with their start-up",
+            cold,
+            "one worker",
+            one,
+            target=at_least(1.6),
+        )
         yield Speed(f"{case}, two running workers", warm, "one worker", one)
         for count in (5, 50):
             run = functools.partial(_repeat_recording, paths[0], count)

@@ -14,7 +14,8 @@ from typing import Any
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 
-from .worker import Model, Outcome, failure
+from .startup import ImportsFirst
+from .worker import Model, Outcome, failure, run_recording
 
 Task = tuple[int, Any, list[Model], list[Path | None]]
 Work = Callable[..., tuple[int, list[Outcome]]]
@@ -59,7 +60,8 @@ def run_tasks(
 
 class _Joblib:
     def __init__(self, work: Work, n_jobs: int | None, is_usable: bool) -> None:
-        self._work, self._n_jobs = work, n_jobs
+        self._work = ImportsFirst(work) if work is run_recording else work
+        self._n_jobs = n_jobs
         self._choice = {} if is_usable else {"backend": "loky"}
 
     def run(self, tasks: Iterator[Task]) -> Iterator[Any]:
