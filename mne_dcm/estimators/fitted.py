@@ -103,6 +103,8 @@ class FittedModel(Result):
     signature_: Signature
     warnings_: list[str]
 
+    # The posterior that the evidence goes with, where ``posterior_`` was corrected.
+    _uncorrected: Gaussian | None = None
     # The parameters that tables and figures leave out.
     _unlisted: Sequence[str] = ()
     # None where no search was run, as in files of version 1.

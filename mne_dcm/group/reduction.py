@@ -13,7 +13,7 @@ from .._logging import running, warn
 from .._saveable import saveable
 from ..estimators.fitted import FittedModel
 from ..inference import Gaussian, SearchResult
-from ..inference.reduction import MixtureReduction
+from ..inference.reduction import MixtureReduction, Reduction
 from ..models.parameters import ParameterTable
 from .selecting import is_absent, is_removed, is_strength, joins_sources, select
 from .stored import StoredModel, as_stored
@@ -22,6 +22,8 @@ from .subjects import listed
 # In simulations of the four DCMs, reduction and refitting reached different verdicts
 # only past this strain, and where the reduction's own was short of decisive.
 _MAX_STRAIN, DECISIVE = 20.0, 10.0
+# The nats by which a correction may move a factor, and those that settle for less.
+_MAX_SHIFT, _SUPPORTED = 1.0, 3.0
 REFIT = "Fit the smaller model too, and use compare_models."
 
 
@@ -48,8 +50,9 @@ def reduce_model(
         New priors, as the estimators take them. ``{"backward": {"variance": 0}}``
         fixes connections at their prior strength, which is not to remove them.
     refit : "auto" | bool
-        Whether to fit the nested model to the data that ``fit`` holds, which only an
-        :class:`InducedDCM` can do. ``"auto"`` does so where the verdict is in doubt.
+        Whether to fit the nested model to the data that ``fit`` holds, which an
+        :class:`InducedDCM` and a :class:`PhaseDCM` can do. ``"auto"`` does so where
+        the verdict is in doubt.
 
     Returns
     -------
@@ -62,7 +65,8 @@ def reduce_model(
     and can be far off for a connection or effect that the data need: other parameters
     may seem able to make up for it when they are not. Where the verdict is in doubt and
     there is no refit, a warning says so. Use reduction to screen models, and fit both
-    to quote a Bayes factor.
+    to quote a Bayes factor. The verdict is in doubt, too, where it depends on a
+    :class:`PhaseDCM`'s correction for its filter.
 
     Each of a fit's rival optima is reduced, and they are weighed anew.
 
@@ -73,8 +77,8 @@ def reduce_model(
     model, estimator = as_stored(fit), _refitter(fit)
     if refit and refit != "auto" and estimator is None:
         raise ValueError(
-            "refit=True needs an InducedDCM that holds its features, which other fits "
-            f"and files of version 1 do not. {REFIT}"
+            "refit=True needs an InducedDCM or a PhaseDCM that holds its features, "
+            f"which other fits and files of version 1 do not. {REFIT}"
         )
     rows, changes = [], [priors] if priors is not None else []
     if isinstance(model, ReducedModel):
@@ -168,13 +172,13 @@ class ReducedModel(StoredModel):
         self._set_components(components, full.free_energy_error_)
         self.log_bayes_factor_ = change_in_evidence
         self.off_ = [table[row].name for row in rows]
-        self.reliable_ = not is_strained or change_in_evidence < -DECISIVE
-        if not self.reliable_:
+        doubt = _doubt(full, scored, change_in_evidence, is_strained)
+        self.reliable_ = not doubt
+        if doubt:
             what = f"without {listed(self.off_, 2)}" if rows else "under the new priors"
             self.warnings_.append(
                 f"The log Bayes factor of {change_in_evidence:.1f} {what} may be far "
-                "off: other parameters make up for the change by moving further than "
-                f"the fit's approximation holds. {REFIT}"
+                f"off: {doubt}. {REFIT}"
             )
 
     def _adopt(self, found: SearchResult) -> None:
@@ -191,6 +195,23 @@ class ReducedModel(StoredModel):
                 f"of {self.log_bayes_factor_:.1f} may be too low. Raise max_iter or "
                 "n_starts in the full model."
             )
+
+
+def _doubt(full: StoredModel, prior: Gaussian, change: float, is_strained: bool) -> str:
+    """Say why a fit under ``prior`` might give another verdict, if it might."""
+    if is_strained and not change < -DECISIVE:
+        return (
+            "other parameters make up for the change by moving further than the fit's "
+            "approximation holds"
+        )
+    if full._uncorrected is not None:
+        # A correction widens the posterior and leaves the evidence, so the corrected
+        # one understates what is real. The other takes the filter's artefacts for real.
+        other = Reduction(full.prior_, full._uncorrected)(prior)[1]
+        low, high = sorted([change, other])
+        if high - low > _MAX_SHIFT and high > -DECISIVE and low < _SUPPORTED:
+            return f"it is {other:.1f} before the correction for the filter"
+    return ""
 
 
 def with_dependents(model: StoredModel, off: Iterable[int]) -> list[int]:

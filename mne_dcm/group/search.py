@@ -120,8 +120,8 @@ def _doubts(table: pd.DataFrame, nested: list[NestedModels]) -> list[str]:
         if not all(subject[model].reliable_ for subject in nested)
     ]
     message = (
-        f"The evidence of {listed(names, 2)} may be far off: other parameters make up "
-        f"for the change by moving further than the fit's approximation holds. {REFIT}"
+        f"The evidence of {listed(names, 2)} may be far off: the fit's approximation "
+        f"does not hold for so different a model. {REFIT}"
     )
     return [message] if names else []
 

@@ -141,7 +141,7 @@ def as_stored(item: Any, what: str = "fit") -> StoredModel:
     numbers = fit.prior_, fit.posterior_, fit.free_energy_
     if isinstance(fit, FittedModel):
         model = StoredModel(fit.parameters_, *numbers, like=fit)
-        model._optima = fit._optima
+        model._optima, model._uncorrected = fit._optima, fit._uncorrected
         if parts := fit.before_selection():
             model._unselected = StoredModel(*parts, like=fit)
         return model

@@ -29,6 +29,12 @@ from .network import KINDS, TWO_PI, PhaseNetwork, harmonics, spell
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+NOT_CORRECTED = (
+    "The filter's bias could not be corrected: no simulated network gives this fit, so "
+    "the coupling may be far too small. Widen the band, or read the coupling as a "
+    "lower bound."
+)
+
 _PHASE_PARAMS = "n_cycles", "protophase", "tmin", "tmax"
 _MAX_PANELS = 12
 _MAX_CURVES = 6
@@ -84,11 +90,7 @@ class PhaseEstimator(BaseDCM):
             self.noise_ = np.where(is_seen, found.diffusion, self.noise_)
             self._noise_densities = found.noise
         elif correction is not None:
-            self.warnings_.append(
-                "The filter's bias could not be corrected: no simulated network gives "
-                "this fit, so the coupling may be far too small. Widen the band, or "
-                "read the coupling as a lower bound."
-            )
+            self.warnings_.append(NOT_CORRECTED)
         elif may_warn:
             self.warnings_ += self._strength_warnings()
 

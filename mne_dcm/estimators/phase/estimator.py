@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..._checks import RandomState, check_integer, check_option, look_up
 from ..._logging import Verbose
 from ..._saveable import saveable
+from ...inference import SearchResult
 from ...inputs import parse_connections, parse_modulations
 from ...models.parameters import ParameterTable
 from ..base import check_size, explains_keywords
@@ -22,6 +23,7 @@ from .model import BAND_IN_SDS, lay_out, read_orders
 from .network import TWO_PI, make_edges
 from .potential import pair_potential
 from .problem import NOISES, PhaseProblem
+from .refitting import refit_nested
 from .scoring import path_log_density
 
 if TYPE_CHECKING:
@@ -185,6 +187,8 @@ class PhaseDCM(PhaseEstimator):
         *("picks", "tmin", "tmax", "max_sources"),
     )
     _forecast: Any = None
+    # Whether a correction for the filter was tried; None in older files.
+    _corrects: bool | None = None
 
     def __init__(
         self,
@@ -318,8 +322,10 @@ class PhaseDCM(PhaseEstimator):
         solution, correction = problem.solution(found.best), None
         uncorrected = found.optima.posterior
         is_wanted = self.correct_filter and problem.is_dynamic
-        if is_wanted and is_correctable(features, self.step):
+        self._corrects = bool(is_wanted and is_correctable(features, self.step))
+        if self._corrects:
             found, correction = problem.correct(found, self.random_state)
+        self._uncorrected = None if correction is None else uncorrected
 
         self._phases, self._initial = features, solution.predicted[..., 0].copy()
         samples = np.round(problem.positions).astype(int)
@@ -337,6 +343,15 @@ class PhaseDCM(PhaseEstimator):
         elif self.step is None:
             self.warnings_ += observation_warnings(features, self.phase_noise_)
         self._note_correction(correction, problem.is_dynamic and self.step is None)
+
+    @property
+    def can_refit(self) -> bool:
+        """Whether the fit knows how it was made; files of version 1 do not."""
+        return self._corrects is not None
+
+    def refit_nested(self, table: ParameterTable) -> SearchResult:
+        """Fit the same phases under the priors of a table like ``parameters_``."""
+        return refit_nested(self, table)
 
     def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
         """Do the work of :meth:`score`."""
