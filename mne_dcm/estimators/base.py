@@ -44,7 +44,23 @@ _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
 
 def explains_keywords(fit: _Fit) -> _Fit:
-    """Decorate an estimator's ``fit`` to say where an unknown keyword belongs."""
+    """Decorate an estimator's ``fit`` to say where an unknown keyword belongs.
+
+    Parameters
+    ----------
+    fit : callable
+        The method. Use this function as its decorator.
+
+    Returns
+    -------
+    callable
+        The method, which now tells a user who passes it a setting to give that to the
+        constructor.
+
+    See Also
+    --------
+    mne_dcm.extending.BaseDCM : Its ``fit_with`` does the work of such a ``fit``.
+    """
     known = inspect.signature(fit).parameters
 
     @functools.wraps(fit)
@@ -80,6 +96,39 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         The arguments that :meth:`mean_log_density` needs, as they were at the fit.
     coupling_unit : str
         The unit of the strengths that :meth:`coupling_matrices` gives.
+    source_names_, conditions_ : list of str
+        The sources and the conditions.
+    design_ : Design
+        The effects, and the value of each in each condition.
+    parameters_ : ParameterTable
+        The parameters, with their units and priors.
+    prior_, posterior_ : mne_dcm.inference.Gaussian
+        Their densities, in the table's order.
+    free_energy_, free_energy_error_ : float
+        The log evidence, and the error that the search leaves in it, in nats.
+    optima_ : pandas.DataFrame
+        The distinct optima that the search found.
+    signature_ : Signature
+        A fingerprint of the fitted data. Rival models must agree in it.
+    explained_variance_ : float
+        The share of the features' variance that the fit reproduces.
+    noise_ceiling_ : float
+        The share that is not noise, or NaN where the method cannot tell.
+    converged_ : bool
+        Whether the best start reached a maximum.
+    stop_reason_ : str
+        Why it stopped.
+    n_iter_ : int
+        The steps that it took.
+    warnings_ : list of str
+        What the user must be told about the fit.
+
+    See Also
+    --------
+    mne_dcm.extending.FittedModel : What the group tools read.
+    mne_dcm.extending.read_signals : Read the input of ``compute_features``.
+    mne_dcm.inference.variational_laplace : Do the fitting in ``invert``.
+    mne_dcm.extending.saveable : Let the fit be saved.
     """
 
     verbose: Verbose
@@ -495,7 +544,29 @@ def initial_point(prior: Gaussian, init: Any) -> np.ndarray:
 
 
 def explained_variance(observed: np.ndarray, predicted: np.ndarray) -> float:
-    """Give one minus the sum of squared residuals over the sum of squared features."""
+    """Give one minus the sum of squared residuals over the sum of squared features.
+
+    Parameters
+    ----------
+    observed, predicted : ndarray
+        Real or complex features of one shape. No mean is removed from them.
+
+    Returns
+    -------
+    float
+        It is 1 for a perfect fit, and negative for one that is worse than zeros.
+
+    See Also
+    --------
+    mne_dcm.extending.BaseDCM : Its ``store_result`` takes this number.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mne_dcm.extending import explained_variance
+    >>> explained_variance(np.array([2.0, 0.0]), np.array([1.0, 0.0]))
+    0.75
+    """
     return float(
         1 - np.sum(abs(observed - predicted) ** 2) / np.sum(abs(observed) ** 2)
     )

@@ -21,7 +21,16 @@ _RECENT_STEPS = 4  # Over which gains are summed, and a refused step is remember
 
 
 class StopReason(StrEnum):
-    """Why an ascent ended."""
+    """Why an ascent ended.
+
+    It reached a maximum (``converged``), ran out of steps (``max_iter``), came to the
+    edge of the parameters that the model admits (``boundary``), or found no better step
+    although the gradient was not zero (``stalled``).
+
+    See Also
+    --------
+    mne_dcm.inference.LaplaceResult : It holds one as ``stop_reason``.
+    """
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
@@ -62,6 +71,11 @@ class LaplaceResult:
         The number of steps that it took.
     start : int
         Which start gave this result.
+
+    See Also
+    --------
+    mne_dcm.inference.variational_laplace : Fit a model, to get this result.
+    mne_dcm.inference.Gaussian : What you can do with the posterior.
     """
 
     prior: Gaussian
@@ -94,6 +108,10 @@ class Approximation(NamedTuple):
         The free energy, and what an undamped step is expected to gain, in nats.
     noise_change : float
         How far the estimate of the noise moved. Under 0.01, it counts as settled.
+
+    See Also
+    --------
+    mne_dcm.inference.Ascent : It makes one at each step.
     """
 
     position: np.ndarray
@@ -113,6 +131,8 @@ class Ascent:
     all parameters alike and fixed ones drop out. To ascend another objective, a
     subclass overrides :meth:`approximate` and :meth:`attempt`, and inherits the damping
     and the rule for stopping.
+
+    The objective is the free energy of :footcite:t:`FristonEtAl2007`.
 
     Parameters
     ----------
@@ -144,6 +164,15 @@ class Ascent:
         The parameters at a position are ``prior.mean + root @ position``.
     current : Approximation
         The approximation that was last accepted; absent if the start is impossible.
+
+    See Also
+    --------
+    mne_dcm.inference.variational_laplace : Run whole ascents in one call.
+    mne_dcm.inference.best_ascent : Advance several, and keep the best.
+
+    References
+    ----------
+    .. footbibliography::
     """
 
     def __init__(

@@ -29,6 +29,10 @@ class Contrast:
         The ends of its central credible interval.
     probability : float
         The probability that it exceeds the threshold.
+
+    See Also
+    --------
+    mne_dcm.inference.Gaussian : Its ``contrast`` method gives this result.
     """
 
     mean: float
@@ -42,6 +46,9 @@ class Contrast:
 class Gaussian:
     """A multivariate normal density with named dimensions.
 
+    The ``prior_`` and ``posterior_`` of every fit are of this class. They are on the
+    scale of estimation, which is logarithmic for a positive parameter.
+
     Parameters
     ----------
     mean : array-like, shape (n_parameters,)
@@ -50,6 +57,20 @@ class Gaussian:
         The covariance, or its diagonal. A variance of zero fixes a parameter.
     names : sequence of str | None
         A distinct name for each parameter; ``"p0"``, ``"p1"``, ... by default.
+
+    See Also
+    --------
+    mne_dcm.inference.Contrast : The result of ``contrast``.
+    mne_dcm.inference.variational_laplace : Turn a prior into a posterior.
+
+    Examples
+    --------
+    How probable is it that ``a`` exceeds ``b``?
+
+    >>> from mne_dcm.inference import Gaussian
+    >>> density = Gaussian([1.0, 0.0], [0.5, 0.5], names=["a", "b"])
+    >>> print(f"{density.contrast({'a': 1, 'b': -1}).probability:.2f}")
+    0.84
     """
 
     def __init__(

@@ -30,6 +30,9 @@ def variational_laplace(
 ) -> LaplaceResult:
     """Approximate a model's posterior and log evidence.
 
+    The posterior is approximated by a Gaussian around its highest point, as in
+    :footcite:t:`FristonEtAl2007`.
+
     Parameters
     ----------
     model : Model | callable
@@ -61,7 +64,28 @@ def variational_laplace(
 
     See Also
     --------
-    search_optima : The search that the estimators use, which also weighs rival optima.
+    mne_dcm.inference.search_optima : The estimators' search, which weighs rival optima.
+    mne_dcm.inference.GaussianLikelihood : The simplest model of the noise.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    Estimate the height and the rate of a decay, whose true values are 2 and 3.
+
+    >>> import numpy as np
+    >>> from mne_dcm.inference import Gaussian, GaussianLikelihood, variational_laplace
+    >>> times = np.linspace(0, 1, 50)
+    >>> data = 2 * np.exp(-3 * times) + np.random.default_rng(0).normal(0, 0.01, 50)
+    >>> result = variational_laplace(
+    ...     lambda theta: theta[0] * np.exp(-theta[1] * times),
+    ...     Gaussian([1, 1], [4, 4], names=["height", "rate"]),
+    ...     GaussianLikelihood(data),
+    ... )
+    >>> print(result.posterior.mean.round(1))
+    [2. 3.]
     """
     model = model if isinstance(model, Model) else FunctionModel(model)
     points = [] if starts is None else [np.asarray(row, dtype=float) for row in starts]
@@ -95,6 +119,11 @@ def best_ascent(
     -------
     LaplaceResult
         The result with the highest free energy; its ``start`` indexes ``ascents``.
+
+    See Also
+    --------
+    mne_dcm.inference.Ascent : One ascent.
+    mne_dcm.inference.search_optima : A search that also keeps the rival optima.
     """
     trial = Trial(callback=callback)
     for ascent in sorted(ascents, key=lambda ascent: -ascent.free_energy):

@@ -21,6 +21,12 @@ class Likelihood(ABC):
         The prior of ``h``, with a diagonal covariance. Zero variance fixes an entry.
     max_log_precision : float
         A bound that ``h`` does not pass.
+
+    See Also
+    --------
+    mne_dcm.inference.GaussianLikelihood : Normal errors.
+    mne_dcm.inference.SerialLikelihood : Errors that are correlated in time.
+    mne_dcm.inference.WishartLikelihood : The errors of cross-spectra.
     """
 
     hyperprior: Gaussian
@@ -103,6 +109,12 @@ class GaussianLikelihood(Likelihood):
     weight : float
         The number of independent values that each datum is worth. The log
         likelihood is multiplied by it; use less than one for oversampled data.
+
+    See Also
+    --------
+    mne_dcm.inference.variational_laplace : Fit a model with it.
+    mne_dcm.inference.SerialLikelihood : Errors that are correlated in time.
+    mne_dcm.inference.WishartLikelihood : The errors of cross-spectra.
     """
 
     def __init__(

@@ -9,7 +9,13 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 
 class Model(ABC):
-    """A map from parameters to predicted data, with its derivatives."""
+    """A map from parameters to predicted data, with its derivatives.
+
+    See Also
+    --------
+    mne_dcm.inference.FunctionModel : Make one from plain functions.
+    mne_dcm.inference.finite_difference_jacobian : Check your derivatives.
+    """
 
     @abstractmethod
     def predict(self, theta: np.ndarray) -> np.ndarray:
@@ -85,6 +91,11 @@ class FunctionModel(Model):
     jacobian : callable | None
         Returns its derivatives, shape (..., n_parameters). None uses finite
         differences.
+
+    See Also
+    --------
+    mne_dcm.inference.Model : The base class.
+    mne_dcm.inference.variational_laplace : Fit the model.
     """
 
     def __init__(self, function: Function, jacobian: Function | None = None) -> None:
@@ -119,6 +130,17 @@ def finite_difference_jacobian(
     -------
     ndarray, shape (..., n_parameters)
         The derivatives.
+
+    See Also
+    --------
+    mne_dcm.inference.Model : A model whose exact derivatives this can check.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mne_dcm.inference import finite_difference_jacobian
+    >>> print(finite_difference_jacobian(np.square, np.array([3.0])).round(3))
+    [[6.]]
     """
     steps = step * np.maximum(abs(theta), 1.0)
     columns = [function(theta + row) - function(theta - row) for row in np.diag(steps)]

@@ -42,6 +42,11 @@ class Optima:
         The work done.
     is_settled : bool
         False if there were several starts, and the best level was not found again.
+
+    See Also
+    --------
+    mne_dcm.inference.search_optima : The search that finds them.
+    mne_dcm.inference.SearchResult : It holds these beside the best optimum.
     """
 
     free_energies: np.ndarray

@@ -26,6 +26,11 @@ class Start:
         The values of any discrete unknowns, such as the signs of the sources.
     state : object
         Anything else that the problem's ``ascend`` needs.
+
+    See Also
+    --------
+    mne_dcm.inference.Problem : It proposes the starts.
+    mne_dcm.inference.Optimum : Where an ascent ends.
     """
 
     theta: np.ndarray
@@ -43,6 +48,11 @@ class Optimum:
         The posterior around it, and its free energy.
     choice, state : object
         As in :class:`Start`. Optima of different choices are never the same.
+
+    See Also
+    --------
+    mne_dcm.inference.Start : Where an ascent begins.
+    mne_dcm.inference.Optima : All the optima of a search.
     """
 
     result: LaplaceResult
@@ -74,6 +84,10 @@ class Effort(NamedTuple):
     is_easy : bool
         Whether the optimum leaves only noise, so that a start may be dropped as soon
         as it falls behind.
+
+    See Also
+    --------
+    mne_dcm.inference.Problem : It says what effort an optimum calls for.
     """
 
     n_hits: int = 2
@@ -105,6 +119,11 @@ class Trial:
     ----------
     n_steps : int
         The steps taken, with one for each ascent's first linearisation.
+
+    See Also
+    --------
+    mne_dcm.inference.Problem : Its ``ascend`` is given a trial.
+    mne_dcm.inference.Ascent : What a trial advances.
     """
 
     def __init__(
@@ -185,6 +204,12 @@ class Problem(ABC):
         The steps after which a search begins no further ascent.
     sampling : str
         In words, the variation that :meth:`influence` covers.
+
+    See Also
+    --------
+    mne_dcm.inference.search_optima : Search it.
+    mne_dcm.inference.Start : Where an ascent begins.
+    mne_dcm.inference.Optimum : Where it ends.
     """
 
     budget = 2000

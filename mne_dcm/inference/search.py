@@ -56,6 +56,11 @@ class SearchResult:
         The optimum of the highest free energy.
     optima : Optima
         All optima, with the errors of the free energy.
+
+    See Also
+    --------
+    mne_dcm.inference.search_optima : Make this result.
+    mne_dcm.inference.Optima : The rival optima.
     """
 
     best: Optimum
@@ -372,6 +377,11 @@ def search_optima(
     -------
     SearchResult
         The best optimum and its rivals. Check ``optima.is_settled``.
+
+    See Also
+    --------
+    mne_dcm.inference.Problem : Describe a model for this search.
+    mne_dcm.inference.variational_laplace : A simpler fit, for a model with one optimum.
     """
     limit: float = problem.budget if n_starts is None else np.inf
     if budget is not None:

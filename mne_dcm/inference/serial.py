@@ -43,6 +43,10 @@ class CosineBasis:
     n_drift : int
         How many of the slowest cosines are left out, which is to fit them freely.
         One is a constant.
+
+    See Also
+    --------
+    mne_dcm.inference.SerialLikelihood : The likelihood of coefficients in this basis.
     """
 
     n_times: int
@@ -179,6 +183,11 @@ class SerialLikelihood(Likelihood):
         A prior against calling much of the data noise, in nats per datum. It costs
         ``log(1 + 10 * unexplained share)`` times as much, and so little in a good fit.
         Without it, errors that are large in one direction alone are nearly free.
+
+    See Also
+    --------
+    mne_dcm.inference.CosineBasis : Turn time series into its data.
+    mne_dcm.inference.GaussianLikelihood : Errors whose correlations are known.
     """
 
     def __init__(

@@ -24,6 +24,10 @@ def warm_start(prior: Gaussian, earlier: Gaussian) -> np.ndarray:
     ndarray, shape (n_parameters,)
         The earlier mean of each parameter that it names, and the prior mean of the
         others.
+
+    See Also
+    --------
+    mne_dcm.inference.draw_starts : Start from draws of the prior.
     """
     known = dict(zip(earlier.names, earlier.mean, strict=True))
     if known.keys().isdisjoint(prior.names):
@@ -62,6 +66,11 @@ def draw_starts(
     -------
     ndarray, shape (n_starts, n_parameters)
         The starts.
+
+    See Also
+    --------
+    mne_dcm.inference.warm_start : Start from an earlier fit.
+    mne_dcm.inference.variational_laplace : It takes these as ``starts``.
     """
     if not n_starts:
         return np.empty((0, len(prior)))

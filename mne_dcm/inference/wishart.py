@@ -24,6 +24,19 @@ def pack_hermitian(matrices: np.ndarray) -> np.ndarray:
     ndarray, shape (..., n, n)
         Their real part plus their imaginary part. One is symmetric and the other
         antisymmetric, so nothing is lost and sums of squares are kept.
+
+    See Also
+    --------
+    mne_dcm.inference.unpack_hermitian : The inverse.
+    mne_dcm.inference.WishartLikelihood : It takes predictions in this form.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mne_dcm.inference import pack_hermitian
+    >>> print(pack_hermitian(np.array([[2, 1 + 3j], [1 - 3j, 5]])))
+    [[ 2.  4.]
+     [-2.  5.]]
     """
     return matrices.real + matrices.imag
 
@@ -40,6 +53,10 @@ def unpack_hermitian(packed: np.ndarray) -> np.ndarray:
     -------
     ndarray, shape (..., n, n)
         Hermitian matrices.
+
+    See Also
+    --------
+    mne_dcm.inference.pack_hermitian : The inverse.
     """
     transposed = packed.swapaxes(-1, -2)
     return (packed + transposed) / 2 + 0.5j * (packed - transposed)
@@ -77,6 +94,11 @@ class WishartLikelihood(Likelihood):
         bands that overlap.
     log_precision_variance : float
         The prior variance of ``h``; zero keeps the degrees of freedom as given.
+
+    See Also
+    --------
+    mne_dcm.inference.pack_hermitian : Put a prediction in the form that it needs.
+    mne_dcm.CrossSpectralDCM : The estimator that uses it.
     """
 
     max_log_precision = 0.0
