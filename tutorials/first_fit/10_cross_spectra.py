@@ -4,7 +4,8 @@ A first DCM: direction, delay and an effect
 
 We simulate two :term:`sources <source>` whose coupling we know. A :term:`DCM` of their
 :term:`cross-spectra` then tells us which way the hierarchy runs, and which connection a
-task changes. The :doc:`/introduction` explains the ideas behind each step.
+task changes. The :doc:`introduction </introduction>` explains the ideas behind each
+step.
 """
 
 # %%
