@@ -391,7 +391,7 @@ _SHARED_DOCS = {
     src : mne.SourceSpaces | None
         The source space of the SourceEstimates.
     n_jobs : int | None
-        The number of threads; -1 is one for each core.
+        The number of threads; -1 is one for each core. It changes no result.
     verbose : bool | str | int | None
         MNE's log level, which also governs the progress bar.
     """,

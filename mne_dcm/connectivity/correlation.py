@@ -122,9 +122,11 @@ def cross_correlation(
     """Compute the linear correlation of signals, at zero lag or over lags.
 
     The function is the mean of ``source[t] * target[t + lag]`` over time, with each
-    signal standardised in each epoch or window (David et al. 2004, equation 1). A
-    positive lag means that the target follows the source. At zero lag it is Pearson's
-    correlation, from -1 to 1.
+    signal standardised in each epoch or window. A positive lag means that the target
+    follows the source. At zero lag it is Pearson's correlation, from -1 to 1.
+
+    This is equation 1 of :footcite:t:`DavidEtAl2004`. See :doc:`/models/measures` for
+    how to choose a measure and read its result.
 
     Parameters
     ----------
@@ -135,10 +137,12 @@ def cross_correlation(
         The largest lag either way, in s. None is every lag.
     output : "peak" | "function"
         One value per pair, or the whole function with the lags, in s, as its time
-        axis. With ``average=True`` the peak is that of the mean function.
+        axis. With ``average=True`` the peak is that of the mean function, because noise
+        biases the peaks of single epochs.
     peak : "absolute" | "positive"
-        The value that is farthest from zero, with its sign, which does not depend on
-        the arbitrary sign of a source; or the maximum, as in the paper.
+        ``"absolute"`` takes the value that is farthest from zero and keeps its sign, so
+        flipping a source changes neither the peak's size nor its lag. ``"positive"``
+        takes the maximum, as the paper does.
     return_lag : bool
         Whether to return the lag of the peak too.
     unbiased : bool
@@ -151,5 +155,34 @@ def cross_correlation(
     {container}
     lag : mne_connectivity container
         The lag of each peak in s, if ``return_lag=True``.
+
+    See Also
+    --------
+    mne_dcm.mutual_information : Dependence that need not be linear.
+    mne_dcm.generalized_synchrony : Dependence that may be both lagged and nonlinear.
+    mne_dcm.surrogate_test : Compare the result with chance.
+
+    Notes
+    -----
+    Few samples overlap at long lags, so the function is noisy there. The search for the
+    peak therefore gives less weight to lags of more than half the window.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    The second signal repeats the first after 30 ms.
+
+    >>> import numpy as np
+    >>> import mne_dcm
+    >>> noise = np.random.default_rng(0).standard_normal((10, 1, 200))
+    >>> data = np.concatenate([noise, np.roll(noise, 3)], axis=1)
+    >>> peak, lag = mne_dcm.cross_correlation(
+    ...     data, sfreq=100, max_lag=0.1, return_lag=True
+    ... )
+    >>> print(peak.get_data("dense")[0, 1].round(1), lag.get_data("dense")[0, 1])
+    1.0 0.03
     """
     return run(_Correlation, dict(locals()))

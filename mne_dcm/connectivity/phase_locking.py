@@ -145,9 +145,12 @@ def phase_locking_value(
 ) -> Any:
     """Compute how constant the phase difference of signals is.
 
-    It is the length of the mean of ``exp(i * difference)`` (David et al. 2004,
-    equation 13), from 0 to 1. Independent signals give more than 0, the more so the
-    narrower the band and the shorter the window.
+    It is the length of the mean of ``exp(i * difference)``, and runs from 0 to 1
+    :footcite:p:`LachauxEtAl1999`. Independent signals give more than 0, and the more so
+    the narrower the band and the shorter the window.
+
+    This is equation 13 of :footcite:t:`DavidEtAl2004`. See :doc:`/models/measures` for
+    how to choose a measure and read its result.
 
     Parameters
     ----------
@@ -174,5 +177,40 @@ def phase_locking_value(
     Returns
     -------
     {container}
+
+    See Also
+    --------
+    mne_dcm.PhaseDCM : Find out which rhythm pulls the other into step.
+    mne_dcm.PhaseCoupling : The same question for rhythms of different frequencies.
+    mne_dcm.surrogate_test : Compare the result with chance.
+
+    Notes
+    -----
+    Each signal loses its mean first. Apart from that, the values from Morlet wavelets
+    are those of mne-connectivity.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    A pulls B into step, and C drifts on its own.
+
+    >>> import mne_dcm
+    >>> epochs = mne_dcm.simulation.simulate_oscillators(
+    ...     {"A": 6, "B": 6, "C": 6}, sin={"A -> B": 1}, diffusion=0.5, duration=20
+    ... )
+    >>> plv = mne_dcm.phase_locking_value(epochs, fmin=4, fmax=8).get_data("dense")
+    >>> print(plv[0] > 0.7)
+    [ True  True False]
+
+    For one seed among many signals, keep only the chosen pairs.
+
+    >>> seed = mne_dcm.phase_locking_value(
+    ...     epochs, fmin=4, fmax=8, indices=([0, 0], [1, 2]), compact=True
+    ... )
+    >>> seed.get_data().shape
+    (2,)
     """
     return run(_PhaseLocking, dict(locals()))
