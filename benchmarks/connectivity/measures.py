@@ -72,8 +72,8 @@ def _beside_peers():
     wavelets(1)()
     peer = "spectral_connectivity_time (5 epochs, scaled)"
     theirs = 10 * seconds(wavelets(5), 1, warm=False)
-    # The FFTs and the sums over pairs are four fifths of the time. Hilbert phases take
-    # longer because their filters ring longer, and so need longer FFTs.
+    # The FFTs and the sums over pairs are three quarters of the time. Hilbert phases
+    # are slower because their filters ring longer, and so need longer FFTs.
     for phase in ("morlet", "hilbert"):
         ours = seconds(_call("phase_locking_value", data, freqs=FREQS, phase=phase), 1)
         yield Speed(f"PLV, 12 frequencies, {phase.title()}, {size}", ours, peer, theirs)
@@ -98,9 +98,9 @@ def _beside_peers():
     )
     lags = {"max_lag": None, "output": "function"}
     each = {"average": False, "indices": np.triu_indices(64, 1), "compact": True}
-    # The result of each epoch is 806 MB. A virtual machine can take three times as long
-    # to provide that much new memory as the measure takes to compute it, and the peer's
-    # five epochs need a tenth of it at most.
+    # The functions of all epochs fill 806 MB. A virtual machine can take three times as
+    # long to provide that much new memory as the measure takes to compute them. The
+    # peer, on its five epochs, needs far less.
     for label, options in (("mean", lags), ("each epoch", lags | each)):
         ours = seconds(_call("cross_correlation", data, **options), 1, warm=False)
         yield Speed(f"Cross-correlation, all lags, {label}, {size}", ours, peer, theirs)
