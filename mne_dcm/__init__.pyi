@@ -7,6 +7,8 @@ from .batch.resampling import Resampling as Resampling
 from .batch.resampling import resample as resample
 from .batch.result import BatchResult as BatchResult
 from .batch.run import fit_many as fit_many
+from .batch.windows import WindowFits as WindowFits
+from .batch.windows import fit_windows as fit_windows
 from .connectivity import Significance as Significance
 from .connectivity import behavior_test as behavior_test
 from .connectivity import cross_correlation as cross_correlation
@@ -16,6 +18,7 @@ from .connectivity import phase_locking_value as phase_locking_value
 from .connectivity import surrogate_test as surrogate_test
 from .estimators.cross_spectral.estimator import CrossSpectralDCM as CrossSpectralDCM
 from .estimators.cross_spectral.measures import DerivedMeasure as DerivedMeasure
+from .estimators.empirical import EmpiricalPriors as EmpiricalPriors
 from .estimators.evoked.estimator import EvokedDCM as EvokedDCM
 from .estimators.induced.estimator import InducedDCM as InducedDCM
 from .estimators.induced.results import SpectralEstimate as SpectralEstimate

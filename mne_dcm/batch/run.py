@@ -17,6 +17,7 @@ from .. import __version__
 from .._logging import Verbose, log_level, logger, progress, warn
 from .._saveable import SAVEABLE
 from ..estimators.base import BaseDCM
+from ..estimators.empirical import compact_priors
 from ..group.identity import repeated_data
 from ..group.subjects import is_default_index, listed
 from ..io.hdf5 import PathLike
@@ -141,6 +142,8 @@ def read_models(models: Any, *, is_saved: bool) -> dict[Any, Model]:
             classes = {n: known for n, known in SAVEABLE.items() if is_users(known)}
         steps = model[:-1] if is_pipeline and len(model) > 1 else None
         estimator = clone(estimator)
+        if (priors := estimator.get_params(deep=False).get("priors")) is not None:
+            estimator.set_params(priors=compact_priors(priors))
         # The steps are not in the key: what they do shows in the data that they give.
         key = digest([__version__, estimator])
         steps_key = digest(steps and steps.steps)

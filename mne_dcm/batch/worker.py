@@ -189,7 +189,7 @@ class _Recording:
         if key not in self._features:
             X, y, options = protect((X, self._y, self._options))
             with running(estimator.verbose):
-                self._features[key] = estimator.compute_features(X, y, **options)
+                self._features[key] = estimator.read_features(X, y, **options)
         return protect(self._features[key])
 
 

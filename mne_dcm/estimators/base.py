@@ -5,6 +5,7 @@ import functools
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import mne
@@ -12,34 +13,25 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from .._checks import check_integer, check_option, look_up
-from .._logging import Verbose, logger, progress, running, warn
+from .._logging import Verbose, logger, running, warn
 from ..features.base import Features, Signature
-from ..inference import (
-    Gaussian,
-    LaplaceResult,
-    Optima,
-    Problem,
-    SearchResult,
-    search_optima,
-    warm_start,
-)
+from ..inference import Gaussian, LaplaceResult, Problem, SearchResult
 from ..inputs import Conditions, Design, mentioned_names
 from ..inputs.channels import named_only
 from ..inputs.conditions import Contrasts, splitting_columns
 from ..inputs.epoch_lists import rejoin_epochs
+from ..inputs.fingerprint import fingerprint
 from ..models.parameters import ParameterTable
 from ..viz.circle import with_whole_circle
-from .fitted import FittedModel
+from .empirical import copy_priors, invert_under_priors
+from .fitted import Estimate, FittedModel
+from .reporting import add_fit, explained_in_words, quality_warnings, search_warnings
+from .searching import run_search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne_connectivity import Connectivity
 
-NOISE_SAMPLING = "noise like the fit's residuals"
-
-_LARGE_EFFECT = 10.0
-_NEAR_CEILING = 0.75
-_FULL_BUDGET_SOURCES, _LEAST_BUDGET = 6, 400
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
 
@@ -84,7 +76,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     ``fit`` it holds only plain data and saveable objects. Its methods read fitted
     attributes and not the arguments, which ``set_params`` may have changed since.
 
-    :func:`fit_many` calls :meth:`feature_key`, :meth:`compute_features` and
+    :func:`fit_many` calls :meth:`feature_key`, :meth:`read_features` and
     :meth:`fit_features`. Groups read what :class:`FittedModel` declares.
 
     Attributes
@@ -196,9 +188,16 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     def fit_with(self, X: Any, y: Any, **options: Any) -> Self:
         """Fit with all of a method's own options of :meth:`compute_features`."""
         with running(self.verbose):
-            X = rejoin_epochs(X)
-            features = self.compute_features(X, y, **options)
+            features = self.read_features(rejoin_epochs(X), y, **options)
         return self.fit_features(features)
+
+    def read_features(self, X: Any, y: Any, **options: Any) -> Any:
+        """Compute the features, and note which samples they come from."""
+        features = self.compute_features(X, y, **options)
+        if not isinstance(features, Features):
+            return features
+        window = (getattr(self, name, None) for name in ("tmin", "tmax"))
+        return replace(features, fingerprint=fingerprint(X, *window))
 
     def score(
         self, X: Any, y: Any = None, *, labels: Any = None, src: Any = None
@@ -256,8 +255,12 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         return self._conditions.contrasts(self._design) if has_design else Contrasts()
 
     def __sklearn_clone__(self) -> Self:
-        # The default would clone init as well, and so strip it of its fit.
-        fresh = type(self)(**copy.deepcopy(self.get_params(deep=False)))
+        # The default would clone init and priors too, and so strip them of their fits.
+        params = {
+            name: copy_priors(value) if name == "priors" else copy.deepcopy(value)
+            for name, value in self.get_params(deep=False).items()
+        }
+        fresh = type(self)(**params)
         if hasattr(self, "_metadata_request"):
             fresh._metadata_request = clone(self._metadata_request, safe=False)
         return fresh
@@ -283,8 +286,8 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         choice = {name: getattr(self, name) for name in ("picks", "modulations")}
         return choice | {"named": self.named_channels()}
 
-    def fit_features(self, features: Features) -> Self:
-        """Fit to what :meth:`compute_features` gave, here or in a rival model."""
+    def _prepared(self, features: Features) -> Self:
+        """Give a copy with no results but those that :meth:`invert` starts from."""
         fresh = copy.copy(self)
         fresh.__dict__ = self.get_params(deep=False)
         fresh.source_names_ = list(features.source_names)
@@ -295,8 +298,14 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         fresh._score_settings = copy.deepcopy(settings)
         fresh._design = features.conditions.design(getattr(self, "modulations", None))
         fresh.warnings_ += features.conditions.check_columns(fresh._design)
+        fresh._fingerprint = getattr(features, "fingerprint", None)
+        fresh._borrowed = fresh._window = None
+        return fresh
+
+    def fit_features(self, features: Features) -> Self:
+        """Fit to what :meth:`read_features` gave, here or in a rival model."""
         with running(self.verbose):
-            fresh.invert(features)
+            fresh = invert_under_priors(lambda: self._prepared(features), features)
             # Other attributes stay: a scikit-learn Pipeline keeps its own on its steps.
             for name in [name for name in vars(self) if name.endswith("_")]:
                 delattr(self, name)
@@ -304,12 +313,21 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             logger.info(
                 "%s explains %s; free energy %.1f after %d steps.",
                 type(self).__name__,
-                self._explained(),
+                explained_in_words(self),
                 self.free_energy_,
                 self.n_iter_,
             )
             warn(*self.warnings_)
         return self
+
+    def adopt(self, earlier: Estimate, features: Any) -> tuple[Estimate, list[str]]:
+        """Express another fit's estimate in the basis of these features, and warn."""
+        if earlier.basis is not None:
+            raise ValueError(
+                "The parameters of priors refer to modes of its own data, which "
+                f"{type(self).__name__} cannot match. Give a fit of the same method."
+            )
+        return earlier, []
 
     def search(self, problem: Problem, prior: Gaussian) -> SearchResult:
         """Run the search with this estimator's settings, and show its progress.
@@ -317,22 +335,8 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         It reads ``init``, ``n_starts``, ``budget``, ``n_jobs`` and ``random_state``,
         as far as the estimator has them. ``prior`` names the problem's parameters.
         """
-        params = self.get_params(deep=False)
-        init, n_starts = params.get("init"), params.get("n_starts")
-        if init is not None and n_starts is None:
-            n_starts = 1
-        budget = params.get("budget")
-        total = problem.budget if budget is None and n_starts is None else None
-        with progress(None, f"Fitting {type(self).__name__}", total) as bar:
-            return search_optima(
-                problem,
-                init=None if init is None else initial_point(prior, init),
-                n_starts=n_starts,
-                budget=budget,
-                n_jobs=params.get("n_jobs"),
-                random_state=params.get("random_state", 0),
-                callback=bar.update,
-            )
+        title = f"Fitting {type(self).__name__}"
+        return run_search(problem, prior, self.get_params(deep=False), title)
 
     def store_result(
         self,
@@ -344,8 +348,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         """Set the common fitted attributes, and note what the user must be told."""
         if isinstance(result, SearchResult):
             self._optima, result = result.optima, result.result
-            if not self._optima.is_settled:
-                self.warnings_.append(_unsettled(self._optima))
+            self.warnings_ += search_warnings(self._optima)
         self.parameters_, self.signature_ = table, signature
         self.prior_, self.posterior_ = result.prior, result.posterior
         self.free_energy_ = float(result.free_energy)
@@ -354,30 +357,7 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         self.stop_reason_ = result.stop_reason.value
         if not result.converged:
             self.warnings_.append(result.stop_reason.advice)
-        if not explained_variance >= self.poor_fit:
-            remedy = (
-                "Look at plot_fit(); then change the model, the band or the window."
-            )
-            if explained_variance >= _NEAR_CEILING * self.noise_ceiling_:
-                remedy = "That may be all there is, and more trials would help most."
-            self.warnings_.append(
-                f"This is a poor fit: it explains {self._explained()}. {remedy}"
-            )
-        for effect, values in zip(
-            self._design.effects, self._design.matrix.T, strict=True
-        ):
-            if abs(values).max() > _LARGE_EFFECT:
-                self.warnings_.append(
-                    f"The effect {effect!r} reaches {abs(values).max():g}, and its "
-                    "prior is per unit. Centre it and scale it to about 1."
-                )
-
-    def _explained(self) -> str:
-        """Put the explained variance in words, beside what the noise allows."""
-        words = f"{self.explained_variance_:.1%} of the variance"
-        if np.isnan(self.noise_ceiling_):
-            return words
-        return f"{words}, where the noise allows about {self.noise_ceiling_:.0%}"
+        self.warnings_ += quality_warnings(self)
 
     def _effects(self, condition: Any) -> np.ndarray:
         """Give the value of each effect in a condition; None is the baseline."""
@@ -483,29 +463,8 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
         mne.Report
             The same report.
         """
-        from ..viz.report import add_section
-
         self._check_fitted()
-        table, error = self.summary(), self.free_energy_error_
-        search = f"± {error:.1f} from the search"
-        if np.isnan(error):
-            search = "(the error of the search is unknown)"
-        facts = {
-            "Sources": ", ".join(self.source_names_),
-            "Conditions": ", ".join(self.conditions_),
-            "Explained variance": self._explained(),
-            "Free energy": f"{self.free_energy_:.1f} {search}",
-            "Informed": f"{table.informed.sum()} of {len(table)} parameters",
-            "Stopped": f"{self.stop_reason_}, after {self.n_iter_} steps",
-            "Warnings": " ".join(self.warnings_) or "none",
-        }
-        columns = ["name", "mean", "lower", "upper", "unit", "probability"]
-        tables = {
-            "All parameters, with 90% intervals": table[[*columns, "informed"]],
-            "Optima, the best first": self.optima_,
-        }
-        section = title or type(self).__name__
-        return add_section(report, section, facts, self.report_figures(), tables)
+        return add_fit(report, self, title or type(self).__name__)
 
 
 def check_size(names: Sequence[str], max_sources: int) -> None:
@@ -516,31 +475,6 @@ def check_size(names: Sequence[str], max_sources: int) -> None:
             f"{max_sources}. Choose channels with picks, project to sources with "
             "Dipoles, or raise max_sources."
         )
-
-
-def _unsettled(optima: Optima) -> str:
-    return (
-        f"The search has not settled: in {optima.n_starts} starts and "
-        f"{optima.n_steps} steps its best optimum was seldom found again, so another "
-        f"seed may change the free energy by {optima.error:.1f} nats or more. Raise "
-        "budget or n_starts, or simplify the model."
-    )
-
-
-def step_budget(n_steps: int, n_sources: int) -> int:
-    """Give fewer steps than ``n_steps`` to a large model, whose steps cost far more."""
-    share = min(1.0, (_FULL_BUDGET_SOURCES / n_sources) ** 3)
-    return max(round(share * n_steps), _LEAST_BUDGET)
-
-
-def initial_point(prior: Gaussian, init: Any) -> np.ndarray:
-    """Give the start that the ``init`` argument asks for."""
-    earlier = getattr(init, "posterior_", init)
-    if not isinstance(earlier, Gaussian):
-        raise TypeError(f"init must be a fitted model or its posterior_; got {init!r}.")
-    # The mean over rival optima may lie in a valley between them.
-    best = init.rival_optima().best if isinstance(init, FittedModel) else earlier
-    return warm_start(prior, best)
 
 
 def explained_variance(observed: np.ndarray, predicted: np.ndarray) -> float:

@@ -10,8 +10,10 @@ from sklearn.exceptions import NotFittedError
 from ..features.base import Signature
 from ..inference import Gaussian, Optima, SearchResult
 from ..inputs.conditions import Contrasts
+from ..inputs.fingerprint import Fingerprint
 from ..io.hdf5 import PathLike, write_object
 from ..models.parameters import ParameterTable
+from .origins import Borrowed, Origin, Window
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,6 +111,15 @@ class FittedModel(Result):
     _unlisted: Sequence[str] = ()
     # None where no search was run, as in files of version 1.
     _optima: Optima | None = None
+    # Each is None unless it applies: the samples that were fitted, what an empirical
+    # prior rests on, and the fit's place in a longer recording.
+    _fingerprint: Fingerprint | None = None
+    _borrowed: Borrowed | None = None
+    _window: Window | None = None
+
+    def origin(self) -> Origin:
+        """Give what tells the fit's data from others."""
+        return Origin(self.signature_, self._fingerprint)
 
     def rival_optima(self) -> Optima:
         """Give the optima that the posterior is a mixture of, with the errors."""
@@ -168,7 +179,10 @@ class FittedModel(Result):
         return None
 
     def _describe(self, density: Gaussian, ci: float) -> pd.DataFrame:
-        rows, unlisted = self.parameters_.describe(density, ci), set(self._unlisted)
+        table = self.parameters_
+        if self._borrowed is not None:  # An effect is still tested against zero.
+            table = self._borrowed.own_table(table)
+        rows, unlisted = table.describe(density, ci), set(self._unlisted)
         return pd.DataFrame([row for row in rows if row["name"] not in unlisted])
 
     def summary(self, ci: float = 0.9) -> pd.DataFrame:
@@ -187,9 +201,10 @@ class FittedModel(Result):
             ``upper``, ``unit`` and ``probability``. For a positive parameter ``mean``
             is the geometric mean, and an effect on it is a natural log ratio.
             ``probability`` is that of lying on the side of the prior mean on which
-            the estimate lies. The last column, ``informed``, is False where the data
-            neither narrowed the prior by a tenth nor moved it by a standard
-            deviation: such a row is an assumption and not a finding.
+            the estimate lies; under empirical priors that is still the model's own
+            mean. The last column, ``informed``, is False where the data neither
+            narrowed the prior by a tenth nor moved it by a standard deviation: such a
+            row is an assumption and not a finding.
         """
         self._check_fitted()
         is_listed = ~np.isin(self.parameters_.names, self._unlisted)

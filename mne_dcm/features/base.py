@@ -9,6 +9,7 @@ import numpy as np
 
 from .._saveable import saveable
 from ..inputs import Conditions
+from ..inputs.fingerprint import Fingerprint
 
 
 @saveable
@@ -91,3 +92,4 @@ class Features:
     source_names: list[str]
     conditions: Conditions
     warnings: Sequence[str] = field(default_factory=list)
+    fingerprint: Fingerprint | None = None

@@ -13,6 +13,8 @@ from ..inputs.categories import check_text, is_declared
 from .subjects import listed
 
 INTERCEPT = "mean"
+# In the name of a group effect, between the covariate and the parameter.
+LEVEL_SEPARATOR = " | "
 
 
 @saveable

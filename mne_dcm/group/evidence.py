@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import look_up
+from .borrowed import comparison_warnings
 from .errors import EvidenceErrors
 from .fit_warnings import repeat_warnings
 from .identity import find_subjects, repeated_data
@@ -59,7 +60,7 @@ def _as_frame(values: Any) -> pd.DataFrame:
 
 def _read_models(models: dict[Any, Any]) -> Evidence:
     subjects, rows = _align(models)
-    values, fitted, kept, optima, used = [], [], [], [], []
+    values, fitted, kept, optima, used, rivals = [], [], [], [], [], []
     for subject, row in zip(subjects, rows, strict=True):
         if any(item is None for item in row):
             continue
@@ -71,6 +72,7 @@ def _read_models(models: dict[Any, Any]) -> Evidence:
             if isinstance(item, StoredModel)
         }
         _check_same_data(fits, f" for subject {subject!r}" if len(rows) > 1 else "")
+        rivals.append(fits)
         optima.append([fits[m].rival_optima() if m in fits else None for m in models])
         used += [(subject, m if len(row) > 1 else None, fits[m]) for m in fits]
         if len(fits) == len(row):
@@ -83,7 +85,7 @@ def _read_models(models: dict[Any, Any]) -> Evidence:
     items = table.to_numpy().tolist()
     if evidence.fits is not None:
         items = [row[0] for row in evidence.fits]
-    evidence.warnings += repeated_data(kept, items)
+    evidence.warnings += repeated_data(kept, items) + comparison_warnings(rivals)
     if missing := [subject for subject in subjects if subject not in kept]:
         evidence.warnings.append(
             f"The subjects {listed(missing)} lack a fit of some model and are left out."

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._saveable import saveable
+from ..estimators.empirical import EarlierGroup
+from ..estimators.origins import Borrowed
 from ..features.base import Signature
 from ..inference import Gaussian
 from ..inference.hierarchy import Hierarchy, Likelihoods, fit_hierarchy
 from ..inference.reduction import MixtureReduction
-from ..models.parameters import ParameterTable
+from ..models.parameters import Parameter, ParameterTable
+from .design import INTERCEPT, LEVEL_SEPARATOR
 from .matching import common_table, match
 from .selecting import as_keys, is_removed, select
 from .stored import StoredModel, split_optima
@@ -24,7 +27,8 @@ class FirstLevel:
     """The subjects' models, and their likelihoods of the group's parameters.
 
     ``table`` holds those parameters, with the prior of their group mean. Covariates act
-    on the first ``n_chosen``; the rest are only pooled.
+    on the first ``n_chosen``; the rest are only pooled. ``slow`` is None for subjects.
+    For windows it holds the courses along which their parameters wander.
     """
 
     subjects: list[Any]
@@ -32,6 +36,7 @@ class FirstLevel:
     table: ParameterTable
     n_chosen: int
     likelihoods: Likelihoods
+    slow: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -106,9 +111,18 @@ class FirstLevel:
         """Fit a scaled design to all subjects, or to those in ``rows``."""
         likelihoods = self.likelihoods if rows is None else self.likelihoods.take(rows)
         # Subjects may differ widely at baseline and still respond alike.
-        is_effect = np.array([bool(row.effect) for row in self.table])
+        classes = np.array([_is_change(row) for row in self.table])
         kept = self.effect_mask(design.shape[1])
-        return fit_hierarchy(likelihoods, design, expected_variance, kept, is_effect)
+        slow = self.slow if rows is None or self.slow is None else self.slow[rows]
+        return fit_hierarchy(
+            likelihoods, design, expected_variance, kept, classes, slow
+        )
+
+    def as_earlier(self, expected_variance: float) -> EarlierGroup:
+        """Keep what a fit needs to take its priors from this group."""
+        first, origins = self.models[0], [model.origin() for model in self.models]
+        facts = first.parameters_, first.parameter_basis(), origins, expected_variance
+        return EarlierGroup(self.table, self.likelihoods, *facts)
 
     def signature(self) -> Signature:
         """Sign the fits, whatever their order: group models of them can be compared."""
@@ -146,7 +160,15 @@ class FirstLevel:
         table = model.parameters_.with_moments(prior.mean, prior.sd**2)
         new = StoredModel(table, prior, prior, model.free_energy_ + change, like=model)
         new._set_components(components, model.free_energy_error_)
+        others = [m.origin() for i, m in enumerate(self.models) if i != subject]
+        new._borrowed = Borrowed(model.parameters_, others)
         return new
+
+
+def _is_change(row: Parameter) -> bool:
+    """Say whether a row is the effect of a condition, or of a lower level's design."""
+    covariate, is_of_group, _ = row.kind.partition(LEVEL_SEPARATOR)
+    return bool(row.effect or is_of_group and covariate != INTERCEPT)
 
 
 def _over_optima(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.origins import signs_data
 from ..features.base import Signature
 from .stored import StoredModel
 
@@ -89,17 +90,13 @@ def repeated_data(subjects: Sequence[Any], items: Sequence[Any]) -> list[str]:
 
 def _are_same(one: Any, other: Any) -> bool:
     if isinstance(one, StoredModel) and isinstance(other, StoredModel):
-        if _signs_data(one.signature_) or _signs_data(other.signature_):
+        if signs_data(one.signature_) or signs_data(other.signature_):
             return _are_same(one.signature_, other.signature_)
         return _are_same([one.free_energy_], [other.free_energy_]) and np.array_equal(
             one.posterior_.mean, other.posterior_.mean
         )
     if isinstance(one, Signature) and isinstance(other, Signature):
-        return _signs_data(one) and one.difference(other) is None
+        return signs_data(one) and one.difference(other) is None
     # Evidences that are rounded can agree by chance.
     is_row = isinstance(one, list)
     return is_row and one == other and all(round(value, 3) != value for value in one)
-
-
-def _signs_data(signature: Signature) -> bool:
-    return bool(signature.settings) and signature.probes[-1] > 0

@@ -1,6 +1,7 @@
 """Parametric empirical Bayes: what subjects have in common, and how they differ."""
 
 import copy
+import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,23 +14,22 @@ from sklearn.base import BaseEstimator
 from .._checks import RandomState, check_ci, check_number, check_option, make_rng
 from .._logging import Verbose, logger, running, warn
 from .._saveable import saveable
+from ..estimators.empirical import EarlierGroup
 from ..estimators.fitted import Result, is_informed, with_warnings
 from ..inference import Gaussian
 from ..inference.hierarchy import Hierarchy
 from ..inference.reduction import invert, prune
 from .comparison import ModelComparison, compare_models
-from .contrasts import check_contrasts
-from .design import code_design, effect_scales
+from .design import LEVEL_SEPARATOR, effect_scales
 from .effects import effect_table
-from .first_level import FirstLevel, union_model
-from .fit_warnings import repeat_warnings
+from .first_level import union_model
 from .identity import repeated_data
+from .intake import take_in
 from .prediction import leave_one_out
 from .reduction import ReducedModel
-from .rows import align_design
 from .selecting import select
-from .stored import StoredModel, in_common_basis, plain_table, with_all_terms
-from .subjects import labels, listed, per_subject
+from .stored import StoredModel, plain_table
+from .subjects import labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -127,40 +127,16 @@ class PEB(Result, BaseEstimator):
         check_option("missing", self.missing, ["raise", "skip"])
         expected = check_number("between_variance", self.between_variance, above=0)
         with running(self.verbose):
-            names, items = per_subject(fits, "Each subject's fit")
-            frame, on_rows = align_design(design, names, len(items))
-            subjects = names or (
-                frame.index.tolist() if frame.index.is_unique else None
-            )
-            subjects = subjects or list(range(len(items)))
-            kept = [index for index, item in enumerate(items) if item is not None]
-            if len(kept) < 2:
-                raise ValueError(f"PEB needs two subjects or more; got {len(kept)}.")
-            coded, on_columns = code_design(frame.iloc[kept])
-            models = [with_all_terms(items[i], "Each subject's fit") for i in kept]
-            present = [subjects[index] for index in kept]
-            notes = on_rows + on_columns + check_contrasts(present, models)
-            notes += repeated_data(present, models)
-            used = zip(present, models, strict=True)
-            notes += repeat_warnings((name, None, fit) for name, fit in used)
-            models, modes, on_modes = in_common_basis(models)
-            first = FirstLevel.of(
-                present,
-                models,
-                self.parameters,
-                missing=self.missing,
-                pool=self.others == "similar",
+            options: Any = {"missing": self.missing, "pool": self.others == "similar"}
+            first, coded, modes, notes = take_in(
+                fits, design, self.parameters, **options
             )
             matrix = coded.matrix * effect_scales(coded.matrix)
             model, change, converged = first.fit(matrix, expected)
             self._first, self._design, self._expected = first, coded, expected
             self._variance, self._draws, self.modes_ = model.variance, None, modes
             self._store(model, change, converged)
-            self.warnings_ += notes + on_modes
-            if absent := [s for s in subjects if s not in first.subjects]:
-                self.warnings_.append(
-                    f"The subjects {listed(absent)} have no fit and are left out."
-                )
+            self.warnings_ += notes
             for name, meaning in self.coding_.items():
                 logger.info("Covariate %r: %s.", name, meaning)
             warn(*self.warnings_)
@@ -175,7 +151,8 @@ class PEB(Result, BaseEstimator):
         sd = np.outer(effect_scales(design.matrix), group.sd)
         mean = np.zeros_like(sd)
         mean[0] = group.mean
-        names = [f"{c} | {p}" for c in self.covariates_ for p in self.parameter_names_]
+        pairs = itertools.product(self.covariates_, self.parameter_names_)
+        names = [LEVEL_SEPARATOR.join(pair) for pair in pairs]
         self.prior_ = Gaussian(mean.ravel(), sd.ravel() ** 2, names)
         found, cov = self._chosen_effects(model)
         self.posterior_, variance = self._density(found, cov), np.diag(cov)
@@ -210,7 +187,11 @@ class PEB(Result, BaseEstimator):
     def _hierarchy(self, kept: np.ndarray | bool = True) -> Hierarchy:
         matrix = self._design.matrix * effect_scales(self._design.matrix)
         mask = self._first.effect_mask(len(self.covariates_), kept)
-        return Hierarchy(self._first.likelihoods, matrix, self._variance, mask)
+        first = self._first
+        return Hierarchy(first.likelihoods, matrix, self._variance, mask, first.slow)
+
+    def _as_earlier(self) -> EarlierGroup:
+        return self._first.as_earlier(self._expected)
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(
@@ -239,7 +220,9 @@ class PEB(Result, BaseEstimator):
     def between_sd_(self) -> pd.Series:
         """The SD between subjects that the design leaves, on the scale of effects."""
         sd = self._first.chosen.prior().sd
-        sd = sd * np.sqrt(self._variance[: len(sd)])
+        # Windows have a second variance, that of their wandering.
+        variance = self._variance.reshape(-1, len(self._first.table)).sum(axis=0)
+        sd = sd * np.sqrt(variance[: len(sd)])
         return pd.Series(sd, labels(self.parameter_names_, "parameter"))
 
     def summary(self, ci: float = 0.9) -> pd.DataFrame:

@@ -21,6 +21,11 @@ def leave_one_out(
     ci: float,
 ) -> pd.DataFrame:
     """Predict a variable for each subject, from a model of all the others."""
+    if first.slow is not None:
+        raise ValueError(
+            "Windows of one recording are not independent, so leaving one out is no "
+            "test of prediction. Leave out subjects, in a PEB of their PEBs."
+        )
     look_up("column of the design", name, design.variables)
     variable, n_subjects = design.variables[name], len(design.matrix)
     counts = np.unique(variable.values, return_counts=True)[1]

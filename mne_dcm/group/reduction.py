@@ -165,6 +165,8 @@ class ReducedModel(StoredModel):
         # The logarithm of a removed strength must not read as its full default.
         table = table.with_moments(scored.mean, np.array([r.variance for r in table]))
         prior = _prior_of(full, table)
+        if full._borrowed is not None:
+            table = table.under(prior, full._borrowed.own_table(table))
         for _, density in components:
             density.mean[rows] = prior.mean[rows]
         free_energy = full.free_energy_ + change_in_evidence

@@ -8,6 +8,7 @@ from scipy.special import fdtri
 
 from .._checks import check_ci
 from .._logging import Verbose, running, warn
+from .borrowed import reliability_warnings
 from .contrasts import check_contrasts
 from .fit_warnings import repeat_warnings
 from .identity import find_subjects, repeated_data
@@ -49,6 +50,7 @@ def reliability(
         subjects = [subject for subject in pairs for _ in range(2)]
         models = [with_all_terms(fit) for pair in pairs.values() for fit in pair]
         notes += check_contrasts(subjects, models)
+        notes += reliability_warnings(list(pairs.values()))
         sides = ["first", "second"] * len(pairs)
         names = [f"{s} ({side})" for s, side in zip(subjects, sides, strict=True)]
         notes += repeated_data(names, models)

@@ -63,6 +63,8 @@ class StoredModel(FittedModel):
         self._basis = like.parameter_basis() if like else None
         self._unlisted = list(like._unlisted) if like else []
         self._contrasts = like.contrasts if like else Contrasts()
+        for name in "_fingerprint", "_borrowed", "_window":
+            setattr(self, name, getattr(like, name, None))
         self._unnamed = like._unnamed if isinstance(like, StoredModel) else ()
         # How far under its prior mean a log strength counts as removed.
         self._removal_depth: float = (

@@ -10,8 +10,8 @@ import pandas as pd
 from .stored import as_stored
 
 
-def per_subject(fits: Any, what: str = "A fit") -> tuple[list[Any] | None, list[Any]]:
-    """Give the subjects' names, if any, and each one's model, number or None."""
+def named_items(fits: Any) -> tuple[list[Any] | None, list[Any]]:
+    """Give the subjects' names, if any, and what was given for each."""
     names = None
     if isinstance(fits, Mapping | pd.Series):
         names = list(fits.keys())
@@ -22,11 +22,17 @@ def per_subject(fits: Any, what: str = "A fit") -> tuple[list[Any] | None, list[
         names = getattr(fits, "names", None)
     else:
         fits = [fits]
+    return names, list(fits)
+
+
+def per_subject(fits: Any, what: str = "A fit") -> tuple[list[Any] | None, list[Any]]:
+    """Give the subjects' names, if any, and each one's model, number or None."""
+    names, items = named_items(fits)
     return names, [
         item
         if item is None or isinstance(item, numbers.Real)
         else as_stored(item, what)
-        for item in fits
+        for item in items
     ]
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.special import gammaln
 
@@ -23,6 +24,8 @@ _LIMIT = 12.0
 # In standard deviations, the furthest that a mean moves for what the data narrowed.
 _SURPRISE = 4.0
 _ROUNDING = 1e-6
+# How much looser the prior is of the term that all variances of wandering share.
+_LOOSE = 4.0
 
 
 def implied_likelihood(
@@ -127,6 +130,10 @@ class Hierarchy:
     ``design`` is (n_subjects, n_covariates), scaled so that every effect has a standard
     normal prior. The effects are raveled from (n_covariates, n_parameters), and those
     that are not ``kept`` are zero.
+
+    ``slow`` is (n_subjects, n_courses) where the rows are windows in time. Each
+    parameter then also wanders along these courses, with random weights that follow
+    the effects in ``mean``. The second half of ``variance`` is that of the weights.
     """
 
     def __init__(
@@ -135,17 +142,25 @@ class Hierarchy:
         design: np.ndarray,
         variance: np.ndarray,
         kept: np.ndarray | None = None,
+        slow: np.ndarray | None = None,
     ) -> None:
-        self.design, self.variance = design, variance
-        self.blurred = blurred = likelihoods.blur(variance)
-        size = design.shape[1] * len(variance)
-        self.kept = np.ones(size, dtype=bool) if kept is None else kept
+        self.variance, n_parameters = variance, likelihoods.shift.shape[1]
+        self._own, self._slow = variance[:n_parameters], variance[n_parameters:]
+        self.blurred = blurred = likelihoods.blur(self._own)
+        self._n_effects = design.shape[1] * n_parameters
+        prior = np.ones(self._n_effects)
+        if slow is not None:
+            design = np.hstack([design, slow])
+            prior = np.append(prior, np.tile(1 / self._slow, slow.shape[1]))
+        self.design, size = design, len(prior)
+        self.kept = np.ones(size, dtype=bool)
+        self.kept[: self._n_effects] = True if kept is None else kept
         pairs = design[:, :, None] * design[:, None]
         blocks = np.tensordot(pairs, blurred.precision, (0, 0)).transpose(0, 2, 1, 3)
-        self.precision = np.eye(size) + blocks.reshape(size, size)
+        self.precision = np.diag(prior) + blocks.reshape(size, size)
         self.shift = (design.T @ blurred.shift).ravel()
         self.mean, self.cov, log_det = self._solve(self.precision, self.shift)
-        fit = (self.shift @ self.mean - log_det) / 2
+        fit = (self.shift @ self.mean - log_det + np.log(prior).sum()) / 2
         self.log_evidence = float(blurred.constant.sum() + fit)
 
     def _solve(
@@ -159,7 +174,7 @@ class Hierarchy:
         self, rows: np.ndarray, mean: np.ndarray, cov: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean and covariance of ``rows @ effects``."""
-        shape = (rows.shape[1], len(self.variance))
+        shape = (rows.shape[1], len(self._own))
         pairs = rows[:, :, None] * rows[:, None]
         covs = np.tensordot(pairs, cov.reshape(*shape, *shape), ((1, 2), (0, 2)))
         return rows @ mean.reshape(shape), covs
@@ -171,12 +186,24 @@ class Hierarchy:
         residual = self.blurred.shift - _apply(weights, means)
         spread = np.einsum("ijk,ijk->j", weights @ covs, weights)
         excess = (residual**2).sum(axis=0) + spread - np.einsum("ijj->j", weights)
-        return -self.variance * excess / 2
+        if not len(self._slow):
+            return -self._own * excess / 2
+        squares = (self.mean**2 + np.diag(self.cov))[self._n_effects :]
+        surplus = (squares.reshape(-1, len(self._slow)) / self._slow - 1).sum(axis=0)
+        return -np.append(self._own * excess, surplus) / 2
 
     def information(self) -> np.ndarray:
         """Give the Fisher information of the log precisions."""
         squares = (self.blurred.precision**2).sum(axis=0)
-        return squares * np.outer(self.variance, self.variance) / 2
+        own = squares * np.outer(self._own, self._own) / 2
+        if not len(self._slow):
+            return own
+        # What the two kinds of variance say of one another is left out.
+        cov, size = self.cov[self._n_effects :, self._n_effects :], len(self._slow)
+        sd = np.resize(np.sqrt(self._slow), len(cov))
+        learned = (np.eye(len(cov)) - cov / np.outer(sd, sd)) ** 2
+        slow = learned.reshape(-1, size, len(cov) // size, size).sum(axis=(0, 2))
+        return block_diag(own, slow / 2)
 
     def empirical_prior(self, subject: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the density of a subject's parameters, given the other subjects."""
@@ -186,11 +213,11 @@ class Hierarchy:
             self.shift - np.kron(row, own.shift[subject]),
         )
         means, covs = self._project(row[None], mean, cov)
-        return means[0], covs[0] + np.diag(self.variance)
+        return means[0], covs[0] + np.diag(self._own)
 
     def predictive(self, newcomer: Likelihoods, rows: np.ndarray) -> np.ndarray:
         """Give one new subject's log evidence for each row that it might have."""
-        own = newcomer.blur(self.variance)
+        own = newcomer.blur(self._own)
         weights, shift = own.precision[0], own.shift[0]
         means, covs = self._project(rows, self.mean, self.cov)
         residual = shift - means @ weights
@@ -214,6 +241,7 @@ def fit_hierarchy(
     expected_variance: float,
     kept: np.ndarray,
     classes: np.ndarray,
+    slow: np.ndarray | None = None,
 ) -> tuple[Hierarchy, float, bool]:
     """Find the variances between subjects.
 
@@ -230,10 +258,15 @@ def fit_hierarchy(
     # The shared term only widens, as far as the prior: that subjects are alike in other
     # parameters is no ground for trusting this one more.
     limits[size:] = min(np.log(expected_variance), 0) / unit, 0
+    if slow is not None:
+        # Whether a recording wanders at all is open, so this term goes both ways.
+        shares = block_diag(shares, np.vstack([np.eye(size), np.full(size, _LOOSE)]))
+        shared = limits[size, 0] / _LOOSE, _LIMIT / unit / _LOOSE
+        limits = np.vstack([limits, limits[:size], shared])
 
     def model_at(point: np.ndarray) -> Hierarchy:
         variance = expected_variance * np.exp(-unit * point @ shares)
-        return Hierarchy(likelihoods, design, variance, kept)
+        return Hierarchy(likelihoods, design, variance, kept, slow)
 
     start = np.zeros(len(shares))
     baseline = model_at(start).log_evidence

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from scipy.special import ndtr
@@ -131,11 +131,22 @@ class Likeness:
         return np.where(self.tied[:, None] == self.tied, 1.0, mirrored)
 
 
+@runtime_checkable
+class LearnedPriors(Protocol):
+    """What an estimator makes of a fit or a group that is given as ``priors``."""
+
+    def apply(self, table: "ParameterTable") -> "ParameterTable":
+        """Give the table under these priors."""
+
+
 @saveable
 class ParameterTable:
     """The parameters of a model, in the order of its parameter vector."""
 
     likeness: Likeness | None = None  # None where the priors are independent.
+    # Under an empirical prior: its correlations, and the table with the model's own.
+    correlation: np.ndarray | None = None
+    own: "ParameterTable | None" = None
 
     def __init__(
         self, rows: Iterable[Parameter] = (), likeness: Likeness | None = None
@@ -213,13 +224,20 @@ class ParameterTable:
                         )
                 yield index, value
 
-    def with_priors(self, priors: Mapping[str, Any] | None) -> "ParameterTable":
+    def with_priors(
+        self, priors: Mapping[str, Any] | LearnedPriors | None
+    ) -> "ParameterTable":
         """Override priors by the keys of :meth:`select`; a name wins over a kind.
 
         A prior is ``(mean, variance)`` or a dict with either key. The mean is in
         physical units. So is the variance, except that of a positive (log-linked)
         parameter, which is the variance of its logarithm. Zero fixes a parameter.
+
+        Within ``invert``, an estimator's ``priors`` may also be empirical. Apply those
+        last, and store the table that results.
         """
+        if isinstance(priors, LearnedPriors):
+            return priors.apply(self)
         if priors is not None and not isinstance(priors, Mapping):
             raise TypeError(f"priors must be a dict by name or kind; got {priors!r}.")
         rows = list(self.rows)
@@ -265,11 +283,22 @@ class ParameterTable:
         rows = zip(self.rows, means, variances, strict=True)
         return ParameterTable(replace(r, mean=m, variance=v) for r, m, v in rows)
 
+    def under(self, prior: Gaussian, own: "ParameterTable") -> "ParameterTable":
+        """Give the rows an empirical prior, which has the ties of their ``own``."""
+        table = self.with_moments(prior.mean, np.diag(prior.cov))
+        sd = np.where(prior.sd > 0, prior.sd, 1.0)
+        table.correlation = prior.cov / np.outer(sd, sd)
+        np.fill_diagonal(table.correlation, 1.0)
+        table.likeness, table.own = self.likeness, own
+        return table
+
     def prior(self) -> Gaussian:
         """Give the prior of the parameter vector."""
         means = [row.mean for row in self.rows]
         cov = np.array([row.variance for row in self.rows], float)
-        if self.likeness is not None:
+        if self.correlation is not None:
+            cov = np.sqrt(np.outer(cov, cov)) * self.correlation
+        elif self.likeness is not None:
             cov = np.sqrt(np.outer(cov, cov)) * self.likeness.correlation()
         return Gaussian(means, cov, self.names)
 

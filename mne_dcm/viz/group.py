@@ -120,6 +120,25 @@ def plot_subjects(
     return finish(figure, show)
 
 
+def plot_course(
+    table: pd.DataFrame, course: pd.DataFrame | None, *, ci: float, show: bool
+) -> Figure:
+    """Draw one parameter's estimates in windows, under a group model's course."""
+    figure, axes = plt.subplots(figsize=(7, 3.8), layout="constrained")
+    (lower, mean, upper), unit = _intervals(table)
+    axes.vlines(table["time"], lower, upper, color(0), alpha=0.4)
+    axes.plot(table["time"], mean, "o", color=color(0), markersize=4, label="windows")
+    if course is not None:
+        (lower, mean, upper), _ = _intervals(course)
+        axes.fill_between(course["time"], lower, upper, color=color(1), alpha=0.2, lw=0)
+        axes.plot(course["time"], mean, color=color(1), label="PEB")
+        axes.legend(frameon=False)
+    axes.set(xlabel="Time (s)", ylabel=unit)
+    axes.set_title(f"{literal(table['name'].iloc[0])}, with {ci:.0%} intervals")
+    axes.spines[["top", "right"]].set_visible(False)
+    return finish(figure, show)
+
+
 def plot_prediction(table: pd.DataFrame, column: str, *, show: bool) -> Figure:
     """Draw leave-one-out predictions of a number or a category."""
     figure, axes = plt.subplots(figsize=(5, 4.2), layout="constrained")

@@ -98,9 +98,11 @@ class CrossSpectralDCM(NeuralMassDCM):
         The channels; by default the good data channels.
     tmin, tmax : float | None
         The window, in s.
-    priors : dict | None
+    priors : dict | fitted DCM | PEB | EmpiricalPriors | list | None
         ``(mean, variance)`` by parameter name or kind. The mean is in physical units;
         for a positive parameter the variance is that of its logarithm.
+        A fit to other data or a PEB gives empirical priors, and ``[fit, dict]`` gives
+        both; see :class:`EmpiricalPriors`.
     tie : list | None
         Parameters that are one: tuples of names, as ``("tau_e: A", "tau_e: B")``, or
         kinds that all sources share, as ``"tau_e"`` and ``"tau_e [drug]"``.
@@ -192,7 +194,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         picks: Any = None,
         tmin: float | None = None,
         tmax: float | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Any = None,
         tie: Any = None,
         mirror: Any = None,
         init: Any = None,

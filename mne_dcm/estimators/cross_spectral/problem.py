@@ -25,7 +25,7 @@ from ...models.circuit import Circuit
 from ...models.likeness import with_likeness
 from ...models.parameters import ParameterTable
 from ...models.transfer import transfer_functions
-from ..base import step_budget
+from ..searching import step_budget
 from .coherence import auto_spectra
 from .features import CrossSpectra
 from .likelihoods import GaussianSpectralLikelihood, ModulusLikelihood

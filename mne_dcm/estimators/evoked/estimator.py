@@ -83,9 +83,11 @@ class EvokedDCM(NeuralMassDCM):
         The channels to use; None is all good data channels.
     tmin, tmax : float | None
         The window to fit in s, with both ends; None is that of the data.
-    priors : dict | None
+    priors : dict | fitted DCM | PEB | EmpiricalPriors | list | None
         ``(mean, variance)`` by parameter name or kind. The mean is in physical units
         and the variance of a positive parameter is that of its logarithm.
+        A fit to other data or a PEB gives empirical priors, and ``[fit, dict]`` gives
+        both; see :class:`EmpiricalPriors`.
     tie : list | None
         Parameters that are one: tuples of names, as ``("tau_e: A", "tau_e: B")``, or
         kinds that all sources share, as ``"tau_e"`` and ``"tau_e [drug]"``.
@@ -184,7 +186,7 @@ class EvokedDCM(NeuralMassDCM):
         picks: Any = None,
         tmin: float | None = None,
         tmax: float | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Any = None,
         tie: Any = None,
         mirror: Any = None,
         init: Any = None,

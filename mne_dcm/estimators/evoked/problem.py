@@ -27,7 +27,8 @@ from ...inference import (
 )
 from ...models.circuit import Circuit
 from ...models.parameters import ParameterTable
-from ..base import NOISE_SAMPLING, explained_variance, step_budget
+from ..base import explained_variance
+from ..searching import NOISE_SAMPLING, step_budget
 from .features import EvokedFeatures
 from .model import EvokedModel, Response, Stimulus
 from .starts import EvokedStarts

@@ -73,6 +73,23 @@ class SpectralBasis:
             notes.append(f"{found} {risk}. {_REMEDY}")
         return [_restrict(estimate, is_shared) for estimate in rotated], common, notes
 
+    def adopt(self, estimate: Estimate) -> tuple[Estimate, list[str]]:
+        """Turn an earlier fit's estimate towards these modes, as a prior for them."""
+        if not isinstance(estimate.basis, SpectralBasis):
+            return estimate, []
+        if self._is_common_to([estimate.basis]):
+            return estimate, []
+        rotated = _rotate(estimate, self.modes)
+        cosines = (rotated.basis.modes * self.modes).sum(axis=0)
+        message = (
+            "The spectral modes of priors differ from those of these data: their "
+            f"cosines are {', '.join(f'{cosine:.2f}' for cosine in cosines)}. A mode "
+            f"under {_LEAST_AGREEMENT} keeps its default priors. Give the model the "
+            "same modes, as InducedDCM(modes=fit.modes_) does."
+        )
+        notes = [message] if cosines.min() < _FULL_AGREEMENT else []
+        return _restrict(rotated, cosines >= _LEAST_AGREEMENT), notes
+
 
 def _restrict(estimate: Estimate, is_shared: np.ndarray) -> Estimate:
     """Integrate out the parameters of the modes that are not shared."""

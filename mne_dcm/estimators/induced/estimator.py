@@ -15,6 +15,7 @@ from ...inputs import mentioned_names
 from ...inputs.evoked import input_names
 from ...models.parameters import ParameterTable
 from ..base import BaseDCM, explained_variance, explains_keywords
+from ..fitted import Estimate
 from .alignment import SpectralBasis
 from .features import InducedFeatures, source_groups
 from .prediction import (
@@ -102,8 +103,10 @@ class InducedDCM(BaseDCM):
     tmin, tmax : float | None
         The window that is fitted, in s. None is the data's end, less the wavelets'
         edge effects. Power is computed on whole epochs and cropped afterwards.
-    priors : dict | None
+    priors : dict | fitted DCM | PEB | EmpiricalPriors | list | None
         ``(mean, variance)`` by parameter name or kind, in the units of ``summary``.
+        A fit to other data or a PEB gives empirical priors, and ``[fit, dict]`` gives
+        both; see :class:`EmpiricalPriors`.
     init : InducedDCM | None
         An earlier fit to start from; parameters are matched by name.
     n_starts : int | None
@@ -224,7 +227,7 @@ class InducedDCM(BaseDCM):
         picks: Any = None,
         tmin: float | None = None,
         tmax: float | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Any = None,
         init: Any = None,
         n_starts: int | None = None,
         budget: int | None = None,
@@ -483,6 +486,11 @@ class InducedDCM(BaseDCM):
     def parameter_basis(self) -> SpectralBasis:
         """Give the spectral modes, by which groups align subjects' parameters."""
         return SpectralBasis(self.freqs_, self.modes_, self.mode_variance_)
+
+    def adopt(self, earlier: Estimate, features: Any) -> tuple[Estimate, list[str]]:
+        """Turn another fit's estimate towards the spectral modes of these features."""
+        shares = np.ones(features.modes.shape[1])
+        return SpectralBasis(features.freqs, features.modes, shares).adopt(earlier)
 
     def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
         """Give [source, target] strengths by kind, for these values of the effects."""

@@ -20,7 +20,7 @@ from ...inference import (
 from ...inputs import Design, parse_connections, parse_modulations
 from ...inputs.evoked import input_names
 from ...models.circuit import Pair
-from ..base import NOISE_SAMPLING
+from ..searching import NOISE_SAMPLING
 from .ascent import InducedLikelihood, VolumeAscent
 from .equations import InducedLayout, lay_out
 from .features import InducedFeatures

@@ -90,8 +90,10 @@ class PhaseDCM(PhaseEstimator):
     tmin, tmax : float | None
         The window in s, which is cut after filtering. Unless the phases are given, half
         of the default step is dropped at each end of an epoch.
-    priors : dict | None
+    priors : dict | fitted DCM | PEB | EmpiricalPriors | list | None
         ``(mean, variance)`` by parameter name or kind, in Hz.
+        A fit to other data or a PEB gives empirical priors, and ``[fit, dict]`` gives
+        both; see :class:`EmpiricalPriors`.
     init : PhaseDCM | None
         An earlier fit to start from; parameters are matched by name.
     n_starts : int | None
@@ -210,7 +212,7 @@ class PhaseDCM(PhaseEstimator):
         picks: Any = None,
         tmin: float | None = None,
         tmax: float | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Any = None,
         init: Any = None,
         n_starts: int | None = None,
         budget: int | None = None,

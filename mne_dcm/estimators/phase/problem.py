@@ -115,14 +115,12 @@ class PhaseProblem(Problem):
             )
         self.positions, self.observed = positions, phases.at(positions)
         self.times = phases.times[0] + positions / phases.sfreq
-        self.table = ParameterTable([*table, *self._memory_rows()]).with_priors(priors)
-        if positive:
-            self.table = ParameterTable(
-                replace(row, link="abs")
-                if row.kind in KINDS and not row.effect
-                else row
-                for row in self.table
-            )
+        self.table = ParameterTable(
+            replace(row, link="abs")
+            if positive and row.kind in KINDS and not row.effect
+            else row
+            for row in [*table, *self._memory_rows()]
+        ).with_priors(priors)
         self.prior = self.table.prior()
         self._rows = np.empty((0, len(self.prior)))
         if positive:
