@@ -162,6 +162,13 @@ def calibration():
     label = "strong loops, dipoles 8 mm off"
     yield from _oddballs(label, seeds=SEEDS[:24], shift=8.0, strength=(2, 4))
     if recordings.available():
-        explained = cue_model().fit(support.cue_epochs()).explained_variance_
+        fit = cue_model().fit(support.cue_epochs())
+        explained = fit.explained_variance_
         case = "response to a cue, subject 1, 6 sources"
         yield Finding(case, "explained in 8 modes", explained, at_least(0.8), ".1%")
+        observed, fitted = (
+            np.array([evoked.data for evoked in part.values()])
+            for part in (fit.observed_, fit.predict())
+        )
+        share = 1 - (observed - fitted).var(axis=2).sum() / observed.var(axis=2).sum()
+        yield Finding(case, "explained at the sensors", share, descriptive(), ".1%")

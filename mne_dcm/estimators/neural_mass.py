@@ -1,7 +1,7 @@
 """What the estimators that are built on neural masses share."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,9 @@ from .._checks import check_number, look_up
 from .._logging import running
 from ..inputs import mentioned_names, parse_network
 from ..models.circuit import Circuit, Network
+from ..models.geometry import Geometry
 from ..models.neural_mass import PATHWAYS, NeuralMass
+from ..sources.dipoles import outline
 from .base import BaseDCM
 
 if TYPE_CHECKING:
@@ -40,6 +42,10 @@ class NeuralMassDCM(BaseDCM):
     tie: Any
     mirror: Any
     _network: Network
+    # None without dipoles, and in files from before positions were estimated.
+    positions_: np.ndarray | None = None
+    positions_cov_: np.ndarray | None = None
+    _dipoles: Any = None
 
     main_kinds = (*PATHWAYS, "delay")
 
@@ -67,6 +73,52 @@ class NeuralMassDCM(BaseDCM):
             mirror=self.mirror,
         )
         return Circuit(self._network)
+
+    def _store_positions(self, geometry: Geometry | None) -> None:
+        """Say where the sources are, once the posterior is stored."""
+        self.positions_ = self.positions_cov_ = self._dipoles = None
+        if geometry is None:
+            return
+        self._dipoles = outline(self.dipoles)
+        self.positions_, self.positions_cov_ = geometry.locate(
+            self.dipoles.positions, self.parameters_, self.posterior_
+        )
+        self.warnings_ += geometry.shift_warnings(self.source_names_, self.positions_)
+
+    def plot_dipoles(self, *, show: bool = True) -> "Figure":
+        """Draw the fitted sources in an outline of the template's head.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Three views. An estimated position has its 90% region around it, and a line
+            from the position that was given. A patch has a dashed circle.
+        """
+        from ..viz.head import plot_dipoles
+
+        self._check_fitted()
+        if self._dipoles is None:
+            raise ValueError(
+                "This fit has no positions. Fit with dipoles, or draw a projector's "
+                "with mne_dcm.plot_dipoles."
+            )
+        return plot_dipoles(
+            self._dipoles,
+            positions=self.positions_,
+            positions_cov=self.positions_cov_,
+            show=show,
+        )
+
+    def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield the report's figures, with their titles."""
+        yield from super().report_figures()
+        if self.positions_cov_ is not None and self.positions_cov_.any():
+            yield "Positions", self.plot_dipoles(show=False)
 
     def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
         """Give [source, target] strengths by kind, for these values of the effects."""

@@ -3,6 +3,7 @@
 Each keeps its name and its row, so models with and without the likeness are nested.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from .circuit import Network
 from .parameters import Likeness, Parameter, ParameterTable
 
+_VECTORS = ("moment", "position")
+
 
 def with_likeness(table: ParameterTable, network: Network) -> ParameterTable:
     """Apply a network's ties and mirror; tied rows take the prior of the first."""
@@ -18,8 +21,7 @@ def with_likeness(table: ParameterTable, network: Network) -> ParameterTable:
         return table
     rows, links = list(table), np.zeros((len(table), len(table)), bool)
     named = []
-    for keys in network.ties:
-        group = list(dict.fromkeys(i for key in keys for i in table.select(key)))
+    for keys, group in _tied_rows(table, network):
         if len(group) < 2:
             raise ValueError(
                 f"The tie {tuple(keys)} names only {table[group[0]].name!r}. Name two "
@@ -38,17 +40,29 @@ def with_likeness(table: ParameterTable, network: Network) -> ParameterTable:
     }
     positions = {name: index for index, name in enumerate(table.names)}
     for index, row in enumerate(table):
-        if row.describes_recording and row.kind not in (
-            "moment",
-            *network.mass.constants,
-        ):
+        is_mirrored = row.kind in (*_VECTORS, *network.mass.constants)
+        if row.describes_recording and not is_mirrored:
             continue
         source, target = (partners.get(end, end) for end in (row.source, row.target))
         other = positions.get(replace(row, source=source, target=target).name, index)
         links[index, other] = True
-        if (row.kind, row.detail) == ("moment", "x") and other < index:
+        if row.kind in _VECTORS and row.detail == "x" and other < index:
             signs[index] = -1
     return ParameterTable(rows, Likeness(tied, _first_of_groups(links), signs[tied]))
+
+
+def _tied_rows(
+    table: ParameterTable, network: Network
+) -> Iterator[tuple[list[str], list[int]]]:
+    """Yield each tie's keys and rows; whole vectors are tied axis by axis."""
+    for keys in network.ties:
+        rows = list(dict.fromkeys(i for key in keys for i in table.select(key)))
+        are_whole = all(len(table.select(key)) >= 3 for key in keys)
+        if are_whole and all(table[i].kind in _VECTORS for i in rows):
+            for axis in dict.fromkeys(table[i].detail for i in rows):
+                yield keys, [i for i in rows if table[i].detail == axis]
+        else:
+            yield keys, rows
 
 
 def _check_tie(leader: Parameter, row: Parameter) -> Parameter:

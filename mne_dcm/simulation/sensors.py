@@ -35,7 +35,8 @@ def project_to_sensors(
     source_epochs : mne.Epochs
         The signals, with a channel named after each of the dipoles.
     dipoles : Dipoles
-        The sources and the head model.
+        The sources and the head model. Each source is at its given position. The
+        weights of a patch's spatial modes are drawn from their prior.
     info : mne.Info
         The sensors. Its MEG and EEG channels are simulated and its projectors are
         applied; without any, EEG is referenced to infinity. Its rate is not used.
@@ -97,7 +98,11 @@ def project_to_sensors(
             directions = _visible_directions(gain.values, types, rng)
         else:
             directions = _unit_directions(orientations, dipoles.names)
-        fields = np.einsum("csx,sx->cs", gain.values, directions) @ moments
+        patterns = np.einsum("csx,sx->cs", gain.values, directions)
+        for source, modes in gain.geometry.patches.items():
+            # Each component of a unit moment has a variance of a third.
+            patterns[:, source] += modes @ rng.normal(0, 3**-0.5, modes.shape[1])
+        fields = patterns @ moments
         for kind in np.unique(types):
             signal = fields[:, types == kind]
             spread = noise_level * np.sqrt(signal.var(axis=(0, 2)).mean())

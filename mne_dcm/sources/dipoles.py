@@ -1,23 +1,33 @@
 """Where the sources are, and in which head."""
 
 import copy
-import os
 from collections.abc import Mapping, Sequence
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
-from .._checks import check_number, check_option, look_up
+from .._checks import check_integer, check_number, check_option, look_up
 from .._saveable import saveable
 from ..inputs.info import sensor_places
 from . import template
-
-# Published coordinates come from several templates, some larger than fsaverage.
-_SKULL_TOLERANCE = 0.010
+from .coordinates import MNI_TO_TALAIRACH, check_in_skull, check_names, read_positions
+from .head_models import (
+    cartesian_gain,
+    compensation_grade,
+    forward_neighborhood,
+    forward_patch,
+    has_trans,
+    is_path,
+    label_points,
+    patch_points,
+    read_conductor,
+    read_forward,
+)
+from .shapes import SourceShape, read_shapes
 
 
 @saveable
@@ -44,10 +54,21 @@ class Dipoles:
         the MRI. None is that of ``fwd``; without one, MRI coordinates count as MNI.
     subjects_dir : path-like | None
         The folder of the FreeSurfer subjects.
-    coord_frame : "mni" | "mri" | "head"
-        The frame of ``positions``; ``"mri"`` is FreeSurfer's surface RAS.
+    coord_frame : "mni" | "talairach" | "mri" | "head"
+        The frame of ``positions``. ``"mri"`` is FreeSurfer's surface RAS. Talairach
+        coordinates are converted to MNI by Lancaster's icbm2tal transform.
     max_distance : float
         How far a position may lie from the nearest point of ``fwd``, in mm.
+    position_sd : float | dict | None
+        How uncertain each position is along each axis, as a standard deviation in mm.
+        A model or projector then estimates it, and gives it as ``positions_``. A dict
+        holds values for some sources by name. None or zero fixes a position.
+    radius : float | dict | None
+        The radius in mm of a source that is a patch and not a point, for all sources
+        or by name. A patch has one time course, and a pattern over the sensors that is
+        estimated from those that currents within the radius can make.
+    n_modes : int
+        How many spatial modes each patch has beside the three of its net moment.
 
     Attributes
     ----------
@@ -57,12 +78,27 @@ class Dipoles:
         The positions in MNI mm; with ``fwd``, those of the points that are used.
     head_positions : ndarray, shape (n_sources, 3)
         The same in MNE's head frame, in metres.
+    position_sd, radius : ndarray, shape (n_sources,)
+        The values of these arguments for each source, in mm. The radius of a label is
+        the distance from its centre to its furthest point.
+
+    See Also
+    --------
+    mne_dcm.LeadFieldProjector : A signal for each source.
+    mne_dcm.peak_dipoles : Sources at the peaks of a map.
+    mne_dcm.plot_dipoles : Draw the sources in a head.
 
     Examples
     --------
     >>> from mne_dcm import Dipoles
+    >>> from mne_dcm import Dipoles
     >>> Dipoles({"V1": (0, -80, 10), "PFC": (0, 45, 20)})
     <Dipoles | V1 (0, -80, 10), PFC (0, 45, 20) | fitted sphere>
+
+    A source from an older paper, which the data may move by a centimetre or two:
+
+    >>> Dipoles({"M1": (-37, -25, 50)}, coord_frame="talairach", position_sd=8)
+    <Dipoles | M1 (-38, -21, 54) ± 8 mm | fitted sphere>
     """
 
     names: list[str]
@@ -73,6 +109,7 @@ class Dipoles:
     _grades: dict[str, int]
     _vertices: np.ndarray | None
     _places: np.ndarray | None = None  # Of a Forward's sensors; older files have none.
+    _shapes: Mapping[int, SourceShape] = {}  # Of the sources that are not fixed points.
 
     def __init__(
         self,
@@ -85,13 +122,20 @@ class Dipoles:
         subjects_dir: Any = None,
         coord_frame: str = "mni",
         max_distance: float = 15.0,
+        position_sd: float | Mapping[str, float] | None = None,
+        radius: float | Mapping[str, float] | None = None,
+        n_modes: int = 5,
     ) -> None:
-        check_option("coord_frame", coord_frame, ("mni", "mri", "head"))
+        check_option("coord_frame", coord_frame, ("mni", "talairach", "mri", "head"))
         limit = check_number("max_distance", max_distance, above=0) / 1000
         self.names, points = read_positions(positions)
+        shapes = read_shapes(self.names, position_sd, radius, n_modes)
+        if coord_frame == "talairach":
+            points = apply_trans(np.linalg.inv(MNI_TO_TALAIRACH), points)
+            coord_frame = "mni"
         if coord_frame == "mni":
-            _check_in_skull(self.names, points)
-        fwd = _read_forward(fwd)
+            check_in_skull(self.names, points)
+        fwd = read_forward(fwd)
         self._set_head(fwd, bem, trans, subject, subjects_dir, coord_frame == "mni")
         to_head = {
             "mni": self._mni_to_head,
@@ -100,9 +144,80 @@ class Dipoles:
         }
         self._place(apply_trans(to_head[coord_frame], points))
         if fwd is not None:
-            self._take_points(fwd, self._nearest_points(fwd, points, limit))
+            nearest = self._nearest_points(fwd, points, limit)
+            self._take_points(fwd, nearest)
+            for index, shape in shapes.items():
+                shapes[index] = self._take_shape(fwd, index, nearest[index], shape)
         elif bem is None and coord_frame != "mni":
-            _check_in_skull(self.names, self.positions / 1000)
+            check_in_skull(self.names, self.positions / 1000)
+        if shapes:
+            self._shapes = shapes
+
+    @classmethod
+    def from_labels(
+        cls,
+        labels: Any,
+        fwd: Any,
+        *,
+        n_modes: int = 5,
+        trans: Any = None,
+        subject: str | None = None,
+        subjects_dir: Any = None,
+    ) -> Self:
+        """Make a patch of each cortical label.
+
+        A patch has one time course. Its pattern over the sensors is estimated from
+        those that currents in the label can make. They flow along the cortex's normals
+        if ``fwd`` has a fixed orientation, and otherwise in any direction.
+
+        Parameters
+        ----------
+        labels : mne.Label | list or dict of mne.Label | path-like
+            The regions, named by their own names or by the dict's keys. Atlases and
+            masks are taken too, as by the ``labels`` of an estimator's ``fit``.
+        fwd : mne.Forward | path-like
+            A forward solution on the source space of the labels.
+        n_modes : int
+            How many spatial modes each label has beside the three of its net moment.
+        trans, subject, subjects_dir : object
+            As in :class:`Dipoles`. They serve only to give ``positions`` in MNI space;
+            without the subject's Talairach transform, those are in the MRI's frame.
+
+        Returns
+        -------
+        Dipoles
+            One source per label, whose position is the mean of the label's points.
+        """
+        self, fwd = cls.__new__(cls), read_forward(fwd)
+        n_modes = check_integer("n_modes", n_modes, 0)
+        regions = label_points(labels, fwd)
+        self.names = [region.name for region in regions]
+        check_names(self.names)
+        self._set_head(fwd, None, trans, subject, subjects_dir, False)
+        self._take_points(fwd, np.array([region.rows[0] for region in regions]))
+        gains, centers, shapes = [], [], {}
+        for index, region in enumerate(regions):
+            places = np.array(fwd["source_rr"][region.rows], dtype=float)
+            centers.append(places.mean(axis=0))
+            radius = 1000 * np.linalg.norm(places - centers[-1], axis=1).max()
+            shape = SourceShape(0.0, float(radius), n_modes)
+            gain, shapes[index] = forward_patch(fwd, region.rows, shape)
+            gains.append(gain)
+        self._gain, self._shapes = np.stack(gains, axis=1), shapes
+        self._place(np.array(centers))
+        return self
+
+    @property
+    def position_sd(self) -> np.ndarray:
+        """The prior standard deviation of each position in mm; zero if it is fixed."""
+        shapes = (self._shapes.get(row, SourceShape()) for row in range(len(self)))
+        return np.array([shape.sd for shape in shapes])
+
+    @property
+    def radius(self) -> np.ndarray:
+        """The radius of each source in mm; zero for a point."""
+        shapes = (self._shapes.get(row, SourceShape()) for row in range(len(self)))
+        return np.array([shape.radius for shape in shapes])
 
     @classmethod
     def grid(
@@ -135,7 +250,7 @@ class Dipoles:
             One source per point, named by its vertex number.
         """
         self = cls.__new__(cls)
-        fwd = _read_forward(fwd)
+        fwd = read_forward(fwd)
         self._set_head(fwd, bem, trans, subject, subjects_dir, True)
         if fwd is None:
             self._spacing = check_number("spacing", spacing, minimum=2.0)
@@ -185,11 +300,15 @@ class Dipoles:
         rows = [look_up("source", name, self.names) for name in wanted]
         picked = copy.copy(self)
         picked.names = list(names.values()) if isinstance(names, Mapping) else wanted
-        _check_names(picked.names)
+        check_names(picked.names)
         picked.positions = self.positions[rows]
         picked.head_positions = self.head_positions[rows]
         picked._gain = None if self._gain is None else self._gain[:, rows]
         picked._vertices = picked._spacing = None
+        vars(picked).pop("_shapes", None)
+        known = self._shapes
+        if shapes := {new: known[old] for new, old in enumerate(rows) if old in known}:
+            picked._shapes = shapes
         return picked
 
     def __len__(self) -> int:
@@ -198,7 +317,15 @@ class Dipoles:
     def __repr__(self) -> str:
         sources = ", ".join(
             "{} ({}, {}, {})".format(name, *np.rint(position).astype(int))
-            for name, position in zip(self.names[:6], self.positions, strict=False)
+            + (f" ± {sd:g} mm" if sd else "")
+            + (f" of radius {radius:.0f} mm" if radius else "")
+            for name, position, sd, radius in zip(
+                self.names[:6],
+                self.positions,
+                self.position_sd,
+                self.radius,
+                strict=False,
+            )
         )
         if len(self) > 6:
             sources = f"{len(self)} sources"
@@ -234,7 +361,7 @@ class Dipoles:
         self._gain, self._grades, self._vertices = None, {}, None
         self._spacing: float | None = None
         self._warnings: list[str] = []
-        self._bem = str(Path(bem).resolve()) if _is_path(bem) else bem
+        self._bem = str(Path(bem).resolve()) if is_path(bem) else bem
         conductor = read_conductor(self._bem)
         is_individual = not (
             conductor is None
@@ -244,7 +371,7 @@ class Dipoles:
         if fwd is not None:
             subject = subject or fwd["src"][0].get("subject_his_id")
             # A Forward made with trans=None knows nothing of any MRI.
-            if trans is None and _has_trans(fwd):
+            if trans is None and has_trans(fwd):
                 trans = fwd["mri_head_t"]
         is_named = subject not in (None, "fsaverage")
         if trans is None and (is_individual or is_named):
@@ -288,7 +415,7 @@ class Dipoles:
             if gap <= limit:
                 continue
             remedy = "Check the position, or raise max_distance."
-            if not _has_trans(fwd) and distances(given).min(axis=1).max() <= limit:
+            if not has_trans(fwd) and distances(given).min(axis=1).max() <= limit:
                 remedy = (
                     "The Forward was made with trans=None, which takes MNI for head "
                     "coordinates: make it with trans='fsaverage'."
@@ -306,30 +433,31 @@ class Dipoles:
         self._grades = {name: grades[name] for name in fwd["sol"]["row_names"]}
         self._places = np.nan_to_num(sensor_places(fwd["info"], list(self._grades)))
 
+    def _take_shape(
+        self, fwd: Any, index: int, point: int, shape: SourceShape
+    ) -> SourceShape:
+        name = self.names[index]
+        if shape.radius and self._gain is not None:
+            points = patch_points(fwd, name, point, shape.radius)
+            self._gain[:, index], shape = forward_patch(fwd, points, shape)
+        if shape.sd:
+            shape, notes = forward_neighborhood(
+                fwd, name, point, shape, self._mni_to_head
+            )
+            self._warnings += notes
+        return shape
 
-def cartesian_gain(fwd: Any, points: Any = slice(None)) -> np.ndarray:
-    """Give (n_rows, n_points, 3) along the head's axes, in ``row_names`` order."""
-    n_points = fwd["nsource"]
-    gain = fwd["sol"]["data"].reshape(len(fwd["sol"]["data"]), n_points, -1)
-    axes = fwd["source_nn"].reshape(n_points, -1, 3)
-    return np.einsum("cpo,pox->cpx", gain[:, points], axes[points], dtype=float)
 
-
-def compensation_grade(channel: Mapping[str, Any]) -> int:
-    """Give a channel's CTF grade, which FIF keeps in the coil type's upper half."""
-    return int(channel["coil_type"]) >> 16
-
-
-def read_conductor(bem: Any) -> Any:
-    """Give the conductor model that a ``bem`` argument stands for, or None."""
-    if _is_path(bem):
-        return mne.read_bem_solution(bem, verbose=False)
-    if bem is not None and not isinstance(bem, mne.bem.ConductorModel):
-        raise TypeError(
-            "bem must come from mne.make_bem_solution or mne.make_sphere_model, or be "
-            f"a solution's file; got a {type(bem).__name__}."
-        )
-    return bem
+def outline(dipoles: Dipoles) -> Dipoles:
+    """Give a copy that can be drawn, without the large arrays of its head model."""
+    light = copy.copy(dipoles)
+    light._bem = light._gain = light._places = None
+    light._grades = {}
+    light._shapes = {
+        index: SourceShape(shape.sd, shape.radius)
+        for index, shape in dipoles._shapes.items()
+    }
+    return light
 
 
 def check_dipoles(dipoles: Any, name: str = "dipoles") -> Dipoles:
@@ -340,57 +468,6 @@ def check_dipoles(dipoles: Any, name: str = "dipoles") -> Dipoles:
             "mne_dcm.Dipoles({name: (x, y, z)})."
         )
     return dipoles
-
-
-def read_positions(positions: Any) -> tuple[list[str], np.ndarray]:
-    """Turn a dict of positions in mm into names and points in metres."""
-    if not isinstance(positions, Mapping):
-        raise TypeError(
-            "Positions must be a dict such as {'V1': (0, -80, 10)}; got a "
-            f"{type(positions).__name__}."
-        )
-    _check_names(list(positions))
-    points = np.empty((len(positions), 3))
-    for row, (name, position) in enumerate(positions.items()):
-        try:
-            point = np.asarray(position, dtype=float)
-        except (TypeError, ValueError):
-            point = np.empty(0)
-        if point.shape != (3,) or not np.isfinite(point).all():
-            raise ValueError(
-                f"The position of {name!r} must be three finite numbers in mm; got "
-                f"{position!r}."
-            )
-        if 0 < np.linalg.norm(point) < 0.2:
-            raise ValueError(
-                f"The position of {name!r}, {tuple(point.tolist())}, looks like "
-                "metres. Give it in mm."
-            )
-        points[row] = point / 1000
-    return [str(name) for name in positions], points
-
-
-def _check_names(names: list[Any]) -> None:
-    are_text = all(isinstance(name, str) and name.strip() for name in names)
-    if not names or not are_text or len(set(names)) < len(names):
-        raise ValueError(
-            f"Give at least one source, each with a name of its own; got {names!r:.80}."
-        )
-
-
-def _check_in_skull(names: list[str], points: np.ndarray) -> None:
-    heights = template.height_over_skull(points)
-    for name, point, height in zip(names, points, heights, strict=True):
-        if height > _SKULL_TOLERANCE:
-            raise ValueError(
-                f"The source {name!r} at {tuple(np.round(1000 * point, 1).tolist())} "
-                f"is outside the head: {1000 * height:.0f} mm beyond the brain's "
-                "cavity. Give MNI coordinates in mm."
-            )
-
-
-def _is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)
 
 
 def check_orientations(orientations: Any, n_sources: int) -> np.ndarray:
@@ -405,28 +482,11 @@ def check_orientations(orientations: Any, n_sources: int) -> np.ndarray:
     return vectors
 
 
-def _has_trans(fwd: Any) -> bool:
-    return not np.allclose(fwd["mri_head_t"]["trans"], np.eye(4))
-
-
-def _read_forward(fwd: Any) -> Any:
-    if _is_path(fwd):
-        fwd = mne.read_forward_solution(fwd, verbose=False)
-    if fwd is not None and not isinstance(fwd, mne.Forward):
-        raise TypeError(
-            f"fwd must be a Forward or its file; got a {type(fwd).__name__}."
-        )
-    if fwd is not None and fwd["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
-        raise ValueError(
-            "The Forward is not in head coordinates. Make it with "
-            "mne.make_forward_solution."
-        )
-    return fwd
-
-
 def _same(first: Any, second: Any) -> bool:
     if first is second:
         return True
+    if is_dataclass(first) and is_dataclass(second):
+        return _same(vars(first), vars(second))
     if isinstance(first, dict) and isinstance(second, dict):
         return list(first) == list(second) and _same(
             [*first.values()], [*second.values()]

@@ -1,6 +1,7 @@
 """The gain from dipoles to sensors, before any reference, projector or whitening."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import mne
@@ -9,9 +10,12 @@ from mne.io.constants import FIFF
 from mne.transforms import Transform, apply_trans
 
 from ..inputs.info import movement_warnings, sensor_places
+from ..models.geometry import Geometry
 from . import template
 from .coregistration import coregistration_warnings
-from .dipoles import Dipoles, cartesian_gain, compensation_grade, read_conductor
+from .dipoles import Dipoles
+from .head_models import cartesian_gain, compensation_grade, read_conductor
+from .shapes import SourceShape, local_gain, patch_gain, unit_ball, unit_sphere
 
 SENSOR_TYPES = ("mag", "grad", "eeg")
 
@@ -19,6 +23,10 @@ _DEFAULT_CENTER = (0.0, 0.0, 0.04)
 _BRAIN_FRACTION = 0.9  # The innermost of MNE's four shells.
 _LARGE_SHIFT = 0.025
 _LOWEST_CENTER = 0.015
+_SKULL_MARGIN = 3.0  # mm. A boundary element solution is inexact nearer to its surface.
+_PATCH_STEPS, _REACH_STEPS = 3.2, 5.2  # Of a lattice, within a radius.
+
+_Limit = Callable[[np.ndarray], np.ndarray]
 
 
 class Gain(NamedTuple):
@@ -27,6 +35,7 @@ class Gain(NamedTuple):
     values: np.ndarray
     inside: np.ndarray
     warnings: list[str]
+    geometry: Geometry
 
 
 def compute_gain(dipoles: Dipoles, info: mne.Info, ch_names: Sequence[str]) -> Gain:
@@ -42,49 +51,144 @@ def compute_gain(dipoles: Dipoles, info: mne.Info, ch_names: Sequence[str]) -> G
                 "the Forward and the data",
                 "Make the Forward from this recording's info.",
             )
-        return Gain(dipoles._gain[rows], np.arange(len(dipoles)), warnings)
-    sensors = _sensor_info(info, channels)
+        geometry = _stored_geometry(dipoles, rows)
+        return Gain(dipoles._gain[rows], np.arange(len(dipoles)), warnings, geometry)
+    sensors, limit = _sensor_info(info, channels), None
     points, bem = dipoles.head_positions, read_conductor(dipoles._bem)
     if bem is None:
-        bem, points = _fitted_sphere(dipoles, info, sensors, warnings)
+        bem, points, limit = _fitted_sphere(dipoles, info, sensors, warnings)
     elif bem["is_sphere"] and bem.radius and "eeg" not in sensors.get_channel_types():
         # The shells do not matter to MEG, so a source need only be under the scalp.
         bem = mne.make_sphere_model(
             bem["r0"], bem.radius / _BRAIN_FRACTION, verbose=False
         )
-    to_head = dipoles._mri_to_head
-    if bem["is_sphere"]:
-        # MNE tests MRI positions against the sphere, which is in the head frame: it
-        # drops points that are inside, and gives zero EEG gain to some outside.
-        to_head = np.eye(4)
-        # The formula for EEG divides by the distance from the centre.
-        at_center = np.linalg.norm(points - bem["r0"], axis=1) < 1e-5
-        points = np.where(at_center[:, None], bem["r0"] + [0, 0, 1e-5], points)
-    in_mri = apply_trans(np.linalg.inv(to_head), points)
-    normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
-    src = mne.setup_volume_source_space(
-        pos={"rr": in_mri, "nn": normals}, verbose=False
-    )
-    try:
-        fwd = mne.make_forward_solution(
-            sensors,
-            Transform("mri", "head", to_head),
-            src,
-            bem,
-            ignore_ref=not any(map(compensation_grade, channels)),
-            on_inside="ignore" if bem["is_sphere"] else "raise",
-            verbose=False,
-        )
-    except RuntimeError as error:
-        if "No points left" not in str(error):
-            raise
-        raise _outside(dipoles, 0) from error
-    inside = fwd["src"][0]["vertno"]
-    if len(inside) < len(points) and dipoles._vertices is None:
+    head = _Head(dipoles, sensors, channels, bem, limit)
+    values, inside = head.solve(points)
+    is_lost = len(inside) < len(points) and dipoles._vertices is None
+    if is_lost or not len(inside):
         raise _outside(dipoles, np.setdiff1d(np.arange(len(points)), inside)[0])
-    rows_by_name = {name: row for row, name in enumerate(fwd["sol"]["row_names"])}
-    values = cartesian_gain(fwd)[[rows_by_name[name] for name in ch_names]]
-    return Gain(values, inside, warnings)
+    geometry = head.geometry(points, values, warnings) if dipoles._shapes else None
+    return Gain(values, inside, warnings, geometry or Geometry())
+
+
+def _stored_geometry(dipoles: Dipoles, rows: list[int]) -> Geometry:
+    geometry = Geometry()
+    for index, shape in dipoles._shapes.items():
+        if shape.modes is not None and shape.modes.size:
+            geometry.patches[index] = shape.modes[rows]
+        if (local := shape.local) is not None:
+            geometry.moving[index] = replace(local, weights=local.weights[:, rows])
+    return geometry
+
+
+@dataclass(frozen=True)
+class _Head:
+    """A conductor with its sensors; ``limit`` marks the points that it can hold."""
+
+    dipoles: Dipoles
+    sensors: mne.Info
+    channels: list[dict[str, Any]]
+    bem: Any
+    limit: _Limit | None
+
+    def solve(
+        self, points: np.ndarray, margin: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the gains of the points at least ``margin`` mm inside, and which."""
+        bem, to_head = self.bem, self.dipoles._mri_to_head
+        if bem["is_sphere"]:
+            # MNE tests MRI positions against the sphere, which is in the head frame: it
+            # drops points that are inside, and gives zero EEG gain to some outside.
+            to_head = np.eye(4)
+            # The formula for EEG divides by the distance from the centre.
+            at_center = np.linalg.norm(points - bem["r0"], axis=1) < 1e-5
+            points = np.where(at_center[:, None], bem["r0"] + [0, 0, 1e-5], points)
+        in_mri = apply_trans(np.linalg.inv(to_head), points)
+        normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
+        src = mne.setup_volume_source_space(
+            pos={"rr": in_mri, "nn": normals}, verbose=False
+        )
+        try:
+            fwd = mne.make_forward_solution(
+                self.sensors,
+                Transform("mri", "head", to_head),
+                src,
+                bem,
+                mindist=margin,
+                ignore_ref=not any(map(compensation_grade, self.channels)),
+                on_inside="ignore" if bem["is_sphere"] else "raise",
+                verbose=False,
+            )
+        except RuntimeError as error:
+            if "No points left" not in str(error):
+                raise
+            return np.empty((len(self.channels), 0, 3)), np.empty(0, int)
+        rows = {name: row for row, name in enumerate(fwd["sol"]["row_names"])}
+        order = [rows[channel["ch_name"]] for channel in self.channels]
+        return cartesian_gain(fwd)[order], fwd["src"][0]["vertno"]
+
+    def _admits(self, points: np.ndarray, source: np.ndarray) -> np.ndarray:
+        """Mark the points in the brain, which reaches at least as far as the source."""
+        is_in = np.ones(len(points), bool) if self.limit is None else self.limit(points)
+        if not self.bem["is_sphere"]:
+            return is_in
+        to_mni = np.linalg.inv(self.dipoles._mni_to_head)
+        heights = template.height_over_skull(apply_trans(to_mni, [source, *points]))
+        return is_in & (heights[1:] <= max(heights[0], 0.0))
+
+    def _region(self, source: np.ndarray, shape: SourceShape) -> np.ndarray:
+        """Give a lattice around a source, and where rays from it leave the region."""
+        reach = shape.reach / 1000
+        lattice = source + reach * unit_ball(_REACH_STEPS)
+        lattice = lattice[self._admits(lattice, source)]
+        if not len(lattice):
+            return lattice
+        middle, rays = lattice.mean(axis=0), unit_sphere(shape.n_poles)
+        lengths = np.zeros((len(rays), 1))
+        for step in reach / 2.0 ** np.arange(7):
+            ends = middle + (lengths + step) * rays
+            is_near = np.linalg.norm(ends - source, axis=1) <= reach
+            lengths[is_near & self._admits(ends, source)] += step
+        return np.vstack([lattice, middle + lengths * rays])
+
+    def geometry(
+        self, sources: np.ndarray, values: np.ndarray, warnings: list[str]
+    ) -> Geometry:
+        """Sample around the sources; a patch's gain replaces its own in ``values``."""
+        dipoles, samples = self.dipoles, {}
+        for index, shape in dipoles._shapes.items():
+            if shape.radius:
+                ball = sources[index] + shape.radius / 1000 * unit_ball(_PATCH_STEPS)
+                samples[index, "patch"] = ball[self._admits(ball, sources[index])]
+            if shape.sd:
+                region = self._region(sources[index], shape)
+                samples[index, "position"] = region
+        # One call for all, since MNE prepares a boundary element model in each.
+        points = np.vstack(list(samples.values()))
+        owners = np.repeat(np.arange(len(samples)), list(map(len, samples.values())))
+        margin = 0.0 if self.bem["is_sphere"] else _SKULL_MARGIN
+        gains, inside = self.solve(points, margin)
+        geometry, own = Geometry(), values.copy()
+        for number, (index, kind) in enumerate(samples):
+            shape, source = dipoles._shapes[index], sources[index]
+            is_own = owners[inside] == number
+            near = np.concatenate([own[:, [index]], gains[:, is_own]], axis=1)
+            if kind == "patch":
+                values[:, index], modes = patch_gain(near, self.channels, shape.n_modes)
+                if modes.size:
+                    geometry.patches[index] = modes
+                continue
+            geometry.moving[index], notes = local_gain(
+                dipoles.names[index],
+                shape,
+                source,
+                np.vstack([source, points[inside[is_own]]]),
+                near,
+                self.channels,
+                dipoles._mni_to_head,
+            )
+            warnings += notes
+        return geometry
 
 
 def _outside(dipoles: Dipoles, index: int) -> ValueError:
@@ -195,8 +299,8 @@ def _sensor_radius(offsets: np.ndarray, sensors: np.ndarray) -> np.ndarray:
 
 def _fitted_sphere(
     dipoles: Dipoles, info: mne.Info, sensors: mne.Info, warnings: list[str]
-) -> tuple[Any, np.ndarray]:
-    """Give a sphere that holds every source, and the sources' places in it."""
+) -> tuple[Any, np.ndarray, _Limit | None]:
+    """Give a sphere that holds every source, their places in it, and its limit."""
 
     def locations(chs: Any, kind: int) -> np.ndarray:
         placed = [ch["loc"][:3] for ch in chs if ch["kind"] == kind and _is_placed(ch)]
@@ -206,7 +310,15 @@ def _fitted_sphere(
     center, radius = _fit_head(info, electrodes)
     offsets = dipoles.head_positions - center
     depths = np.maximum(np.linalg.norm(offsets, axis=1), 1e-9)
-    is_grid, head_radius = dipoles._vertices is not None, None
+    is_grid, head_radius, limit = dipoles._vertices is not None, None, None
+
+    def scalp_above(offsets: np.ndarray) -> np.ndarray:
+        return np.maximum(radius, _sensor_radius(offsets, electrodes - center))
+
+    def is_in_brain(points: np.ndarray) -> np.ndarray:
+        depths = np.linalg.norm(points - center, axis=1)
+        return depths <= _BRAIN_FRACTION * scalp_above(points - center)
+
     if "eeg" in sensors.get_channel_types():
         if not 0.05 < radius < 0.15:
             raise ValueError(
@@ -215,11 +327,13 @@ def _fitted_sphere(
             )
         # Heads are not round: where the scalp is further out, so may the brain be. What
         # is still outside, as under an idealised cap, moves to the brain's surface.
-        scalp = np.maximum(radius, _sensor_radius(offsets, electrodes - center))
+        scalp, limit = scalp_above(offsets), is_in_brain
         shifts = np.maximum(depths - _BRAIN_FRACTION * scalp, 0)
         offsets = offsets * (1 - shifts / depths)[:, None]
         # MNE's potentials depend on the shells' ratios; the radius only drops points.
         head_radius = 1.001 * scalp.max()
+        if dipoles._shapes:
+            head_radius = 1.001 * scalp_above(electrodes - center).max()
         is_template = np.allclose(dipoles._mri_to_head, template.mni_to_head())
         if (shift := shifts.max()) > _LARGE_SHIFT:
             warnings.append(
@@ -243,4 +357,5 @@ def _fitted_sphere(
                 f"The source {dipoles.names[beyond.argmax()]!r} lies outside the MEG "
                 "helmet. Check info['dev_head_t'] and trans."
             )
-    return mne.make_sphere_model(center, head_radius, verbose=False), center + offsets
+    sphere = mne.make_sphere_model(center, head_radius, verbose=False)
+    return sphere, center + offsets, limit

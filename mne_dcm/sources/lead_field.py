@@ -10,15 +10,19 @@ import numpy as np
 
 from .._checks import check_integer
 from .._saveable import saveable
+from ..models.geometry import Geometry
 from .dipoles import Dipoles, check_dipoles
 from .flat_channels import check_flat_channels
 from .forward import compute_gain
-from .whitening import RANK_TOLERANCE, make_whitener
+from .whitening import RANK_TOLERANCE, leading_signs, make_whitener
 
 # A pattern that takes a source 100 times the usual strength is not worth modelling.
 WEAK_PATTERN = 1e-2
 _SILENT = 1e-3
 _SAME_PATTERNS = 0.98
+# The weight of the background in the choice of modes, where the data have one.
+_BACKGROUND_WEIGHT = 0.25
+_MOST_OF_BACKGROUND = 0.99
 
 
 @saveable
@@ -40,6 +44,8 @@ class LeadField:
         The components per A·m along the axes of the head frame.
     warnings : list of str
         What the user must be told.
+    geometry : Geometry
+        The components of patches' modes, and of sources away from their positions.
     """
 
     ch_names: list[str]
@@ -48,23 +54,10 @@ class LeadField:
     colorer: np.ndarray
     gain: np.ndarray
     warnings: list[str]
+    geometry: Geometry = Geometry()
 
     def reduce(self, data_cov: np.ndarray, n_modes: int | None) -> "LeadField":
-        """Keep the modes of largest variance among those that the sources can make.
-
-        Parameters
-        ----------
-        data_cov : ndarray, shape (n_channels, n_channels)
-            The data's second moments.
-        n_modes : int | None
-            The most to keep. There are fewer if the gains span fewer, or if the data
-            have no variance in some; None sets no other limit.
-
-        Returns
-        -------
-        LeadField
-            Its components are orthonormal in whitened space, by falling variance.
-        """
+        """Keep the leading modes within the sources' gains, which rivals must share."""
         if n_modes is not None:
             n_modes = check_integer("n_modes", n_modes)
         relative = relative_gain(self.gain)
@@ -76,12 +69,60 @@ class LeadField:
         modes = (span @ axes[:, is_used])[:, ::-1][:, :n_modes]
         # The gains, unlike the channels, have no arbitrary order or reference.
         modes = modes * leading_signs(modes.T @ relative)
+        return self._in_modes(modes)
+
+    def leading_modes(
+        self,
+        data_cov: np.ndarray,
+        n_modes: int | None,
+        background: np.ndarray | None = None,
+    ) -> "LeadField":
+        """Keep the modes of largest variance, whichever sources the model names.
+
+        Parameters
+        ----------
+        data_cov : ndarray, shape (n_channels, n_channels)
+            The data's second moments.
+        n_modes : int | None
+            The most to keep. There are fewer if the data have no variance in some.
+            None keeps as many as hold 99% of ``background``, or without that all.
+        background : ndarray, shape (n_channels, n_channels) | None
+            The covariance of sources all over the brain, on any scale. The modes that
+            the data leave to spare then go to the patterns that a brain makes most.
+            Those show a misplaced or extended source; chance peaks of noise do not.
+
+        Returns
+        -------
+        LeadField
+            Its components are orthonormal in whitened space, by falling variance.
+        """
+        if n_modes is not None:
+            n_modes = check_integer("n_modes", n_modes)
+        moments = self.whitener @ np.real(data_cov) @ self.whitener.T
+        weighted = moments / np.trace(moments)
+        if background is not None:
+            usual = self.whitener @ background @ self.whitener.T
+            usual /= np.trace(usual)
+            weighted += _BACKGROUND_WEIGHT * usual
+            if n_modes is None:
+                shares = np.linalg.eigvalsh(usual)[::-1].cumsum()
+                n_modes = 1 + int(np.count_nonzero(shares < _MOST_OF_BACKGROUND))
+        span = np.linalg.eigh(weighted)[1][:, ::-1][:, :n_modes]
+        variances, axes = np.linalg.eigh(span.T @ moments @ span)
+        is_used = variances > RANK_TOLERANCE * variances[-1]
+        modes = (span @ axes[:, is_used])[:, ::-1]
+        # A filter's largest weight depends on no order or reference of the channels.
+        modes = modes * leading_signs(modes.T @ self.whitener)
+        return self._in_modes(modes)
+
+    def _in_modes(self, modes: np.ndarray) -> "LeadField":
         return replace(
             self,
             whitener=modes.T @ self.whitener,
             colorer=self.colorer @ modes,
             gain=np.tensordot(modes.T, self.gain, 1),
             warnings=list(self.warnings),
+            geometry=self.geometry.mapped(modes.T),
         )
 
 
@@ -114,19 +155,13 @@ def make_lead_field(
         sizes = np.linalg.norm(gain, axis=(0, 2))
         is_seen = sizes > _SILENT * np.median(sizes[sizes > 0])
         gain, names = gain[:, is_seen], list(compress(names, is_seen))
-    return LeadField(list(ch_names), names, whitener, colorer, gain, warnings)
+    geometry = raw.geometry.mapped(whitener)
+    return LeadField(list(ch_names), names, whitener, colorer, gain, warnings, geometry)
 
 
 def relative_gain(gain: np.ndarray) -> np.ndarray:
     """Give (n_components, 3 n_sources), with each source's gain of unit norm."""
     return (gain / np.linalg.norm(gain, axis=(0, 2))[:, None]).reshape(len(gain), -1)
-
-
-def leading_signs(rows: np.ndarray) -> np.ndarray:
-    """Give the sign of each row's largest entry; the first of those that tie."""
-    sizes = np.abs(rows)
-    leading = np.argmax(sizes >= (1 - 1e-6) * sizes.max(axis=1, keepdims=True), axis=1)
-    return np.where(rows[np.arange(len(rows)), leading] < 0, -1.0, 1.0)
 
 
 def _visibility_warnings(gain: np.ndarray, names: list[str]) -> list[str]:

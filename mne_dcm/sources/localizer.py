@@ -10,8 +10,9 @@ from .._checks import check_integer, check_number, check_option
 from .._logging import Verbose, running, warn
 from ..inputs import Signals
 from ..inputs.info import movement_warnings, sensor_places
+from .coordinates import read_positions
 from .covariance import band_covariance, covariance, read_sensors
-from .dipoles import Dipoles, read_positions
+from .dipoles import Dipoles
 from .lead_field import LeadField, make_lead_field
 from .spatial_filters import lcmv_filters
 
@@ -39,7 +40,9 @@ def localize_band_power(
 ) -> mne.VolSourceEstimate:
     """Map band power in an active window against a baseline, with a beamformer.
 
-    Both windows pass through the same LCMV filters (van Wijk et al., 2013).
+    This is the localiser of :footcite:t:`VanWijkEtAl2013`. Both windows pass through
+    the same LCMV filters, so the map holds no difference between filters. It is a
+    ratio, which does not grow with a point's depth.
 
     Parameters
     ----------
@@ -57,7 +60,8 @@ def localize_band_power(
     reg : float
         The diagonal loading, as a share of the mean whitened variance or, if that is
         more, of a fifth of the largest change in variance. The second keeps a strong
-        source between grid points from cancelling itself.
+        source between grid points from cancelling itself, which would put the peak
+        far away.
     picks, noise_cov : object
         As in :class:`BeamformerProjector`.
     verbose : bool | str | int | None
@@ -68,6 +72,15 @@ def localize_band_power(
     mne.VolSourceEstimate
         The ratio of active to baseline power in dB, at one time point. Points that
         the head model or the sensors do not cover are left out.
+
+    See Also
+    --------
+    mne_dcm.peak_dipoles : Turn the map's peaks into sources.
+    mne_dcm.plot_dipoles : Draw the map in a head.
+
+    References
+    ----------
+    .. footbibliography::
     """
     vertices = _grid_vertices(grid)
     with running(verbose):
@@ -163,6 +176,11 @@ def peak_dipoles(
     -------
     Dipoles
         The sources.
+
+    See Also
+    --------
+    mne_dcm.localize_band_power : Make the map.
+    mne_dcm.LeadFieldProjector : A signal for each of the sources.
     """
     check_option("mode", mode, ("abs", "pos", "neg"))
     n_peaks = check_integer("n_peaks", n_peaks)

@@ -15,8 +15,10 @@ from ..inputs.info import movement_warnings, sensor_places
 from ..inputs.signals import load_epochs
 from .containers import recording_like
 from .covariance import band_covariance, check_recording, covariance, read_sensors
-from .dipoles import Dipoles, check_dipoles, compensation_grade
+from .dipoles import Dipoles, check_dipoles
+from .head_models import compensation_grade
 from .lead_field import LeadField, make_lead_field
+from .placing import Misfit, beamformer_loss, place_sources, unexplained_variance
 from .spatial_filters import (
     Filters,
     lcmv_filters,
@@ -59,6 +61,10 @@ class _Projector(TransformerMixin, BaseEstimator, ABC):
     ) -> Filters:
         """Give the filters on the whitened components, and the orientations."""
 
+    @abstractmethod
+    def _misfit(self, moments: np.ndarray) -> Misfit:
+        """Give the cost by which sources are placed, for a whitened covariance."""
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fix the orientation, sign and filter of each source from all the data.
 
@@ -90,11 +96,20 @@ class _Projector(TransformerMixin, BaseEstimator, ABC):
             if (self.fmin, self.fmax) != (None, None):
                 data_cov = band_covariance(signals, self.fmin, self.fmax)
             filters, orientations = self._filters(lead_field, data_cov, info)
+            # A grid may have lost points outside the head.
+            is_kept = np.isin(self.dipoles.names, lead_field.source_names)
+            positions = self.dipoles.positions[is_kept]
+            if lead_field.geometry:
+                moments = lead_field.whitener @ data_cov @ lead_field.whitener.T
+                lead_field, positions = place_sources(
+                    lead_field, positions, orientations, self._misfit(moments)
+                )
+                filters, orientations = self._filters(lead_field, data_cov, info)
             if self.leakage_correction and len(filters) > 1:
                 weights = filters @ lead_field.whitener
                 filters = orthogonalizer(weights @ data_cov @ weights.T) @ filters
             self._store(lead_field, filters, orientations)
-            self._grades = _grades(info, signals.names)
+            self.positions_, self._grades = positions, _grades(info, signals.names)
             self._places = sensor_places(info, signals.names)
             self.warnings_ += signals.warnings
             warn(*self.warnings_)
@@ -193,9 +208,10 @@ class LeadFieldProjector(_Projector):
     """Source signals, in A·m, from the generalised inverse of the sources' lead field.
 
     Each source is oriented along its largest variance; the lead field of the oriented
-    sources is then inverted (Penny et al., 2009, equation 30). The sources do not
-    leak into one another, however correlated they are, but activity elsewhere in the
-    brain leaks into them.
+    sources is then inverted, as in equation 30 of :footcite:t:`PennyEtAl2009`. The
+    sources do not leak into one another, however correlated they are, but activity
+    elsewhere in the brain leaks into them. Sources with a ``position_sd`` or a
+    ``radius`` first take the positions and patterns that explain the most variance.
 
     Parameters
     ----------
@@ -225,6 +241,9 @@ class LeadFieldProjector(_Projector):
         The field of each source per A·m, in the data's reference.
     orientations_ : ndarray, shape (n_sources, 3)
         Unit vectors in the head frame, with their largest component positive.
+    positions_ : ndarray, shape (n_sources, 3)
+        The positions in MNI mm: estimated where ``dipoles`` have a ``position_sd``, and
+        otherwise as given. They come with no uncertainty; a DCM gives that.
     cross_talk_ : ndarray, shape (n_sources, n_sources)
         ``[i, j]`` is what source ``i`` adds to output ``j``, relative to what source
         ``j`` adds at the same moment.
@@ -232,12 +251,37 @@ class LeadFieldProjector(_Projector):
         The correlation of the outputs that sensor noise alone would cause.
     warnings_ : list of str
         The warnings of the fit.
+
+    See Also
+    --------
+    mne_dcm.BeamformerProjector : Filters that suppress the rest of the brain.
+    mne_dcm.Dipoles : Where the sources are.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> import mne
+    >>> import mne_dcm
+    >>> from mne_dcm.simulation import project_to_sensors, simulate_network
+    >>> dipoles = mne_dcm.Dipoles({"V1": (8, -80, 10), "M1": (-40, -20, 50)})
+    >>> names = mne.channels.make_standard_montage("biosemi32").ch_names
+    >>> info = mne.create_info(names, 250.0, "eeg").set_montage("colin27_1020")
+    >>> signals = simulate_network(dipoles.names, n_epochs=5)
+    >>> epochs = project_to_sensors(signals, dipoles, info)
+    >>> mne_dcm.LeadFieldProjector(dipoles).fit_transform(epochs).ch_names
+    ['V1', 'M1']
     """
 
     def _filters(
         self, lead_field: LeadField, data_cov: np.ndarray, info: mne.Info
     ) -> Filters:
         return least_squares_filters(lead_field, data_cov)
+
+    def _misfit(self, moments: np.ndarray) -> Misfit:
+        return unexplained_variance(moments, len(self.dipoles))
 
 
 class BeamformerProjector(_Projector):
@@ -246,6 +290,8 @@ class BeamformerProjector(_Projector):
     The beamformer suppresses activity elsewhere in the brain. It also cancels sources
     that are strongly correlated with one another: look at ``cross_talk_``. The rank
     is found from the data, and any EEG reference and mixture of sensors will do.
+    A source with a ``position_sd`` or a ``radius`` first takes the position and the
+    pattern that give the most power.
 
     Parameters
     ----------
@@ -262,8 +308,15 @@ class BeamformerProjector(_Projector):
     ----------
     source_names_, ch_names_, warnings_ : list of str
         As in :class:`LeadFieldProjector`.
-    filters_, patterns_, orientations_, cross_talk_, noise_correlation_ : ndarray
+    filters_, patterns_, orientations_, positions_ : ndarray
         As in :class:`LeadFieldProjector`.
+    cross_talk_, noise_correlation_ : ndarray
+        As in :class:`LeadFieldProjector`.
+
+    See Also
+    --------
+    mne_dcm.LeadFieldProjector : Filters that keep correlated sources apart.
+    mne_dcm.localize_band_power : Find sources with the same beamformer.
     """
 
     _remedy = (
@@ -304,3 +357,6 @@ class BeamformerProjector(_Projector):
             # Here MNE does not whiten, and its output is in the sensors' unit.
             filters = filters / np.linalg.norm(lead_field.whitener[0])
         return filters, orientations
+
+    def _misfit(self, moments: np.ndarray) -> Misfit:
+        return beamformer_loss(moments, self.reg)

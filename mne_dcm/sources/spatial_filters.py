@@ -7,8 +7,8 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._checks import check_number
-from .lead_field import WEAK_PATTERN, LeadField, leading_signs, relative_gain
-from .whitening import RANK_TOLERANCE
+from .lead_field import WEAK_PATTERN, LeadField, relative_gain
+from .whitening import RANK_TOLERANCE, leading_signs
 
 # Of the Wiener value: it regularises a dozen sources, and hardly biases a few.
 _DAMPING = 0.3

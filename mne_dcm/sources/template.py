@@ -7,8 +7,10 @@ from typing import Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy.spatial import KDTree
 
 FOLDER = Path(mne.__file__).parent / "data" / "fsaverage"
+_CENTER = np.array([0.0, -0.018, 0.01])  # Of the brain, in MNI metres.
 
 
 @functools.cache
@@ -44,17 +46,21 @@ def surface(name: str) -> dict[str, Any]:
     return mne.read_bem_surfaces(FOLDER / f"fsaverage-{name}.fif", verbose=False)[0]
 
 
+@functools.cache
+def _skull() -> tuple[KDTree, KDTree, np.ndarray]:
+    """Give trees of the inner skull's points and directions, and their radii."""
+    points = surface("inner_skull-bem")["rr"]
+    radii = np.linalg.norm(points - _CENTER, axis=1)
+    return KDTree(points), KDTree((points - _CENTER) / radii[:, None]), radii
+
+
 def height_over_skull(points: np.ndarray) -> np.ndarray:
     """Give how far MNI points lie outside the inner skull; negative inside it."""
-    skull = surface("inner_skull-bem")
-    heights = np.empty(len(points))
-    for index, point in enumerate(points):
-        offsets = point - skull["rr"]
-        squares = np.einsum("ij,ij->i", offsets, offsets)
-        nearest = squares.argmin()
-        side = offsets[nearest] @ skull["nn"][nearest]
-        heights[index] = np.copysign(np.sqrt(squares[nearest]), side)
-    return heights
+    places, directions, radii = _skull()
+    depths = np.maximum(np.linalg.norm(points - _CENTER, axis=1), 1e-9)
+    # Normals cannot tell the side: some at the base of the skull point inwards.
+    above = directions.query((points - _CENTER) / depths[:, None])[1]
+    return np.copysign(places.query(points)[0], depths - radii[above])
 
 
 def is_template(bem: Any) -> bool:

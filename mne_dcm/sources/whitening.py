@@ -146,3 +146,10 @@ def covariance_matrix(cov: Any, ch_names: Sequence[str], name: str) -> np.ndarra
     if not np.isfinite(matrix).all():
         raise ValueError(f"{name} holds NaN or infinite values. Compute it again.")
     return matrix.astype(float)
+
+
+def leading_signs(rows: np.ndarray) -> np.ndarray:
+    """Give the sign of each row's largest entry; the first of those that tie."""
+    sizes = np.abs(rows)
+    leading = np.argmax(sizes >= (1 - 1e-6) * sizes.max(axis=1, keepdims=True), axis=1)
+    return np.where(rows[np.arange(len(rows)), leading] < 0, -1.0, 1.0)

@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
 from ..sources import template
@@ -21,6 +22,7 @@ _LIMITS = ((-95, 95), (-130, 110), (-90, 110))
 _ARROW_LENGTH = 22.0
 _MAX_NAMED = 20
 _N_SECTORS = 180
+_REGION_SDS = np.sqrt(-2 * np.log(0.1))  # An ellipse this wide holds 90% in a plane.
 
 
 def plot_dipoles(
@@ -29,6 +31,8 @@ def plot_dipoles(
     orientations: Any = None,
     stc: Any = None,
     grid: Dipoles | None = None,
+    positions: Any = None,
+    positions_cov: Any = None,
     show: bool = True,
 ) -> Figure:
     """Draw sources in an outline of the template's head, with Matplotlib alone.
@@ -36,7 +40,8 @@ def plot_dipoles(
     Parameters
     ----------
     dipoles : Dipoles
-        The sources, which are drawn at their MNI positions.
+        The sources, which are drawn at their MNI positions. A patch has a dashed
+        circle of its radius.
     orientations : array-like, shape (n_sources, 3) | None
         Directions in the head frame, such as a projector's ``orientations_``.
     stc : mne.VolSourceEstimate | None
@@ -44,6 +49,11 @@ def plot_dipoles(
         sight is drawn behind the sources.
     grid : Dipoles | None
         The grid of ``stc``.
+    positions : array-like, shape (n_sources, 3) | None
+        Estimated positions in MNI mm, such as a projector's ``positions_``. Each source
+        is drawn there, with a line from the position that was given.
+    positions_cov : array-like, shape (n_sources, 3, 3) | None
+        Their covariances in mm², which are drawn as 90% regions.
     show : bool
         Whether to show the figure.
 
@@ -65,7 +75,9 @@ def plot_dipoles(
     >>> [axes.get_title() for axes in figure.axes]
     ['From the right', 'From behind', 'From above']
     """
-    positions = check_dipoles(dipoles).positions
+    given = check_dipoles(dipoles).positions
+    positions = _checked("positions", positions, given)
+    covs = _checked("positions_cov", positions_cov, np.zeros((len(given), 3, 3)))
     arrows = None if orientations is None else _arrows(dipoles, orientations)
     if stc is not None:
         rows, values = read_map(stc, grid)
@@ -81,7 +93,9 @@ def plot_dipoles(
         for name, shade in (("head", "0.35"), ("inner_skull-bem", "0.65")):
             axes.plot(*_outline(name, across, up).T, color=shade, linewidth=1)
         if is_named:
-            _draw_sources(axes, dipoles, plane, arrows)
+            _draw_regions(axes, dipoles, positions, covs, plane)
+            # A full marker would hide a narrow region.
+            _draw_sources(axes, positions, plane, arrows, 15 if covs.any() else 70)
         else:
             axes.plot(*positions[:, plane].T, ".", color=color(0), markersize=3)
         axes.set(title=title, xlabel=_AXIS_LABELS[across], ylabel=_AXIS_LABELS[up])
@@ -106,13 +120,49 @@ def _arrows(dipoles: Dipoles, orientations: Any) -> np.ndarray:
     return _ARROW_LENGTH * in_mni / np.linalg.norm(in_mni, axis=1, keepdims=True)
 
 
-def _draw_sources(
-    axes: Axes, dipoles: Dipoles, plane: list[int], arrows: np.ndarray | None
+def _checked(name: str, value: Any, default: np.ndarray) -> np.ndarray:
+    array = default if value is None else np.asarray(value, dtype=float)
+    if array.shape != default.shape or not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} must be finite, with the shape {default.shape}; got {array.shape}."
+        )
+    return array
+
+
+def _draw_regions(
+    axes: Axes,
+    dipoles: Dipoles,
+    positions: np.ndarray,
+    covs: np.ndarray,
+    plane: list[int],
 ) -> None:
-    for index, point in enumerate(dipoles.positions[:, plane]):
+    """Draw each source's shift, the uncertainty of its position, and its extent."""
+    angles = np.linspace(0, 2 * np.pi, 60)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    for index, radius in enumerate(dipoles.radius):
+        point, shade = positions[index, plane], color(index)
+        if not np.allclose(positions[index], dipoles.positions[index]):
+            path = np.transpose([dipoles.positions[index, plane], point])
+            axes.plot(*path, "x-", color=shade, lw=1, markevery=[0], markersize=5)
+        if covs[index].any():
+            variances, directions = np.linalg.eigh(covs[index][np.ix_(plane, plane)])
+            ring = circle * _REGION_SDS * np.sqrt(variances.clip(0)) @ directions.T
+            axes.fill(*(point + ring).T, color=shade, alpha=0.35, linewidth=0)
+        if radius:
+            axes.add_patch(Circle(point, radius, ec=shade, fill=False, ls="--"))
+
+
+def _draw_sources(
+    axes: Axes,
+    positions: np.ndarray,
+    plane: list[int],
+    arrows: np.ndarray | None,
+    size: float,
+) -> None:
+    for index, point in enumerate(positions[:, plane]):
         marker = "osD"[index // 7]
         x, y = point
-        axes.scatter(x, y, 70, color(index), marker=marker, edgecolors="w", zorder=4)
+        axes.scatter(x, y, size, color(index), marker=marker, edgecolors="w", zorder=4)
         if arrows is not None:
             tip = point + arrows[index, plane]
             style = {"arrowstyle": "->", "color": color(index), "shrinkB": 0, "lw": 1.5}

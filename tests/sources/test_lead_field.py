@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_dcm import BeamformerProjector, Dipoles, LeadFieldProjector
+from mne_dcm.sources.background import background_covariance
 from mne_dcm.sources.lead_field import make_lead_field
 from validation import sources as known
 
@@ -44,11 +45,11 @@ def test_modes_do_not_depend_on_reference_order_or_scale():
     variants = [known.rereferenced(epochs, r) for r in ("projector", "average", "Cz")]
     variants += [backwards, epochs.copy().apply_function(lambda x: 1e-13 * x)]
     made, data, cov = lead_field(epochs)
-    expected = made.reduce(cov, 5).whitener @ data
+    expected = made.leading_modes(cov, 5).whitener @ data
     assert (np.diff(expected.var(axis=1)) < 0).all()
     for variant in variants:
         made, data, cov = lead_field(variant)
-        modes = made.reduce(cov, 5)
+        modes = made.leading_modes(cov, 5)
         assert_allclose(modes.whitener @ data, expected, atol=1e-6)
         assert_allclose(modes.whitener @ modes.colorer, np.eye(5), atol=1e-9)
 
@@ -61,15 +62,33 @@ def test_the_colorer_restores_the_reference(reference):
     assert_allclose(made.colorer @ made.whitener @ data, data, atol=1e-9 * data.max())
 
 
-def test_modes_stay_within_the_gains_and_the_data():
-    epochs = known.three_sources("neuromag/4", n_epochs=3)[0]
-    made, _, cov = lead_field(epochs)
-    # Radial dipoles are silent, which leaves two patterns per source.
-    modes = made.reduce(cov, None)
-    assert modes.gain.shape == (6, 3, 3)
-    assert np.linalg.norm(modes.gain) == pytest.approx(np.linalg.norm(made.gain))
+@pytest.mark.parametrize("n_modes", [8, None])
+def test_modes_do_not_depend_on_the_sources(n_modes):
+    epochs = known.three_sources("neuromag+eeg/4", n_epochs=3)[0]
+    background = background_covariance(epochs.info, epochs.ch_names)
+    others = Dipoles({"X": (30, -60, 40)}, radius=10)
+    filters = []
+    for dipoles in (DIPOLES, others):
+        made, _, cov = lead_field(epochs, dipoles)
+        filters.append(made.leading_modes(cov, n_modes, background).whitener)
+    assert_allclose(*filters)
+    assert 8 <= len(filters[0]) < len(made.gain) / 2
+
+
+def test_spare_modes_go_to_the_brain_and_not_to_noise():
+    epochs = known.three_sources("eeg", n_epochs=1)[0]
+    made, _, cov = lead_field(epochs, Dipoles({"X": (30, -60, 40)}))
+    background = background_covariance(epochs.info, epochs.ch_names)
+    plain, informed = (made.leading_modes(cov, 8, b) for b in (None, background))
+    missed = [1 - np.sum(m.gain**2) / np.sum(made.gain**2) for m in (plain, informed)]
+    assert missed[1] < missed[0] / 3
+    kept = [np.trace(m.whitener @ cov @ m.whitener.T) for m in (plain, informed)]
+    assert kept[1] > 0.98 * kept[0]
+
+
+def test_modes_stay_within_the_data():
     made, _, cov = lead_field(known.three_sources("eeg", snr=np.inf)[0])
-    assert (len(made.gain), len(made.reduce(cov, 8).gain)) == (63, 3)
+    assert (len(made.gain), len(made.leading_modes(cov, 8).gain)) == (63, 3)
 
 
 def test_whitening_by_a_noise_covariance_matches_mnes():

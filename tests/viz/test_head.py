@@ -51,3 +51,16 @@ def test_a_map_shows_its_largest_change_along_each_line_of_sight():
         assert image.get_clim() == (-3, 3)
     with pytest.raises(TypeError, match=r"Dipoles.grid\(\)"):
         plot_dipoles(grid, stc=stc)
+
+
+def test_estimated_positions_have_a_line_and_a_region_and_patches_a_circle():
+    dipoles = Dipoles({"A": (0, 0, 20)}, radius=12)
+    cov = np.diag([4.0, 9.0, 16.0])
+    above = plot_dipoles(dipoles, positions=[(10, 5, 20)], positions_cov=[cov]).axes[2]
+    assert_allclose(above.collections[0].get_offsets(), [(10, 5)])
+    assert_allclose(above.lines[-1].get_xydata(), [(0, 0), (10, 5)], atol=1e-4)
+    region, circle = above.patches
+    assert_allclose(np.ptp(region.get_xy(), axis=0), 2 * 2.146 * np.array([2, 3]), 0.01)
+    assert circle.radius == 12
+    with pytest.raises(ValueError, match=r"positions must be finite, with the shape"):
+        plot_dipoles(dipoles, positions=[1, 2, 3])

@@ -1,6 +1,7 @@
 """Dynamic Causal Modelling of evoked responses."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
@@ -20,7 +21,13 @@ from ..base import check_size, explained_variance, explains_keywords
 from ..held_out import SerialNoise
 from ..neural_mass import Curves, NeuralMassDCM
 from .features import EvokedFeatures, channel_features, choose_basis, dipole_features
-from .model import Response, amplitude_parameters, noise_like, response_table
+from .model import (
+    Response,
+    noise_like,
+    response_table,
+    shifted_patterns,
+    spatial_parameters,
+)
 from .problem import EvokedProblem
 from .scoring import mean_log_density
 from .stimulus import check_timing, parse_stimulus
@@ -43,6 +50,10 @@ def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
 class EvokedDCM(NeuralMassDCM):
     """Explain evoked responses by a stimulus that spreads through neural masses.
 
+    The model follows :footcite:t:`DavidEtAl2006`. A brief drive reaches some of the
+    sources and spreads along the connections. Conditions differ in the strengths that
+    ``modulations`` names.
+
     Parameters
     ----------
     forward, backward, lateral : list | None
@@ -58,8 +69,9 @@ class EvokedDCM(NeuralMassDCM):
     model : "jansen-rit" | "cmc" | "cmc-nmda" | NeuralMass
         The neural mass of every source.
     dipoles : Dipoles | None
-        Where the sources are; their orientations are estimated. With None, each
-        channel is a source, seen with a gain of either sign.
+        Where the sources are. Their orientations are estimated, and so are the
+        positions of those that have a ``position_sd``. With None, each channel is a
+        source, seen with a gain of either sign.
     onset : float | list of float
         The prior mean of the time in s at which the drive peaks. A list gives
         several drives, each with its own time, width and heights.
@@ -69,8 +81,8 @@ class EvokedDCM(NeuralMassDCM):
     noise_cov : mne.Covariance | None
         The noise of the channels, by which they are whitened. Its scale is not used.
     n_modes : int | None
-        The most spatial modes to fit with ``dipoles``; None fits all that the
-        sources can make.
+        The most spatial modes to fit with ``dipoles``. They do not depend on the
+        sources. None takes as many as sources all over the brain would need.
     n_drift : int
         The number of slow cosines that are fitted freely to each channel in each
         condition. One is a constant; zero trusts the baseline correction.
@@ -117,6 +129,12 @@ class EvokedDCM(NeuralMassDCM):
     ----------
     source_names_, conditions_ : list of str
         The sources and the conditions.
+    design_ : Design
+        The names of the effects, and the value of each in each condition.
+    parameters_ : ParameterTable
+        The name, unit and prior of every parameter.
+    signature_ : Signature
+        A fingerprint of the fitted data, in which rival models must agree.
     prior_, posterior_ : mne_dcm.inference.Gaussian
         The densities of the parameters; :meth:`summary` gives physical units.
     free_energy_ : float
@@ -138,6 +156,11 @@ class EvokedDCM(NeuralMassDCM):
     moments_ : ndarray, shape (n_sources, 3) | None
         With ``dipoles``, each source's moment in the head frame, in A·m per mV of
         its signal.
+    positions_ : ndarray, shape (n_sources, 3) | None
+        With ``dipoles``, the positions in MNI mm. They are posterior means where the
+        dipoles have a ``position_sd``, and otherwise as given.
+    positions_cov_ : ndarray, shape (n_sources, 3, 3) | None
+        Their posterior covariances in mm², which are zero for a fixed position.
     observed_ : dict of mne.Evoked
         The averages that were fitted, by condition.
     stable_ : bool
@@ -150,6 +173,32 @@ class EvokedDCM(NeuralMassDCM):
         The steps that it took.
     warnings_ : list of str
         The warnings that the fit raised.
+
+    See Also
+    --------
+    mne_dcm.CrossSpectralDCM : The same networks, fitted to ongoing activity.
+    mne_dcm.Dipoles : Where the sources are.
+    mne_dcm.compare_models : Weigh rival models by their evidence.
+    mne_dcm.simulation.simulate_evoked : Data with a known truth.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    A deviant stimulus makes the connection from A to B half as strong again.
+
+    >>> import mne_dcm
+    >>> epochs = mne_dcm.simulation.simulate_evoked(
+    ...     ["A", "B"], forward=["A -> B"], modulations={"deviant": {"A -> B": 0.4}}
+    ... )
+    >>> dcm = mne_dcm.EvokedDCM(
+    ...     forward=["A -> B"], modulations={"deviant": ["A -> B"]}
+    ... ).fit(epochs)
+    >>> effect = dcm.summary().set_index("name").loc["forward: A -> B [deviant]"]
+    >>> print(round(effect["mean"], 1))
+    0.4
     """
 
     feature_params = (
@@ -284,8 +333,9 @@ class EvokedDCM(NeuralMassDCM):
         self._stimulus = parse_stimulus(
             self._network, self.inputs, self.onset, self.width
         )
-        amplitudes = amplitude_parameters(names, spatial.moments is not None)
-        table = response_table(circuit, self._stimulus, amplitudes)
+        geometry = None if spatial.moments is None else features.geometry
+        further = spatial_parameters(names, geometry)
+        table = response_table(circuit, self._stimulus, further)
         table = with_likeness(table, self._network).with_priors(self.priors)
         rows = [table[index] for index in table.select("onset")]
         onsets = [row.to_physical(row.mean) for row in rows]
@@ -302,7 +352,9 @@ class EvokedDCM(NeuralMassDCM):
         likelihood, model, self._typical = found.best.state
         prediction = found.best.result.prediction
         self._noise = SerialNoise.of(likelihood, prediction, averages.nave)
-        self._times = averages.times
+        self._times, shifts = averages.times, found.best.theta[model.shifts]
+        patterns = shifted_patterns(spatial.patterns, features.geometry.moving, shifts)
+        spatial = replace(spatial, patterns=patterns[0])
         self._cosines, self._spatial, self.fmax_ = basis, spatial, basis.fmax
         self._observed, self._nave = averages.data.copy(), averages.nave
         if averages.info is None:
@@ -312,7 +364,8 @@ class EvokedDCM(NeuralMassDCM):
         # The weight of each spatial pattern, per mV of its source.
         self._gains, self.moments_ = model.gains(found.best.theta), None
         if spatial.moments is not None:
-            self.moments_ = (self._gains * spatial.moments).reshape(-1, 3)
+            moments = self._gains * spatial.moments
+            self.moments_ = moments[: 3 * len(names)].reshape(-1, 3)
         self.posterior_, self._optima = found.optima.posterior, found.optima
         observed, fitted = (
             basis.transform(spatial.display @ data)
@@ -321,6 +374,7 @@ class EvokedDCM(NeuralMassDCM):
         explained = explained_variance(observed, fitted)
         self.noise_ceiling_ = features.noise_ceiling()
         self.store_result(table, found, explained, features.signature())
+        self._store_positions(geometry)
         self._check_dynamics(circuit)
 
     def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
@@ -365,6 +419,11 @@ class EvokedDCM(NeuralMassDCM):
         if changes is None:
             return fitted
         theta = table.scaled(self._best.mean, changes)
+        if (theta != self._best.mean)[table.find(kind="position")].any():
+            raise ValueError(
+                f"A fit does not keep the lead field that changes={changes!r} needs. "
+                "Fit again with Dipoles at the other positions."
+            )
         gains = (
             self._gains
             * table.scaled(np.ones(len(table)), changes)[-len(self._gains) :]

@@ -13,6 +13,8 @@ from ...features.artifacts import line_warnings
 from ...features.base import Features, Signature
 from ...inference.serial import CosineBasis, occupied_band
 from ...inputs.evoked import Averages
+from ...models.geometry import Geometry
+from ...sources.background import background_covariance
 from ...sources.dipoles import Dipoles
 from ...sources.lead_field import make_lead_field
 from ...sources.whitening import covariance_matrix
@@ -29,8 +31,9 @@ class SpatialModel:
 
     Column ``j`` of ``patterns`` (n_channels, n_patterns) is source ``owners[j]`` at an
     amplitude that alone would match the data's size; through a lead field that takes
-    ``moments[j]`` A·m. ``filters`` (n_signals, n_channels) gives the fitted signals,
-    and ``display`` those that are plotted and whose explained variance is reported.
+    ``moments[j]`` A·m, and the three axes of every source come before the modes of any
+    patches. ``filters`` (n_signals, n_channels) gives the fitted signals, and
+    ``display`` those that are plotted and whose explained variance is reported.
     """
 
     patterns: np.ndarray
@@ -42,11 +45,15 @@ class SpatialModel:
 
 @dataclass(frozen=True, kw_only=True)
 class EvokedFeatures(Features):
-    """Averages, with the cosines and the spatial model in which they are fitted."""
+    """Averages, with the cosines and the spatial model in which they are fitted.
+
+    ``geometry`` is over the channels, and on the scale of the spatial patterns.
+    """
 
     averages: Averages
     basis: CosineBasis
     spatial: SpatialModel
+    geometry: Geometry = Geometry()
 
     @property
     def data(self) -> np.ndarray:
@@ -195,15 +202,19 @@ def dipole_features(
         dipoles, averages.info, averages.names, noise_cov=noise_cov, data_cov=data_cov
     )
     moments = _second_moments(basis.transform(averages.data), averages.nave)
-    filters = lead_field.reduce(moments, n_modes).whitener
+    background = background_covariance(averages.info, averages.names)
+    filters = lead_field.leading_modes(moments, n_modes, background).whitener
     size = np.sqrt(np.trace(filters @ moments @ filters.T))
-    n_components, n_sources, _ = lead_field.gain.shape
-    strengths = np.repeat(size / np.linalg.norm(lead_field.gain, axis=(0, 2)), 3)
-    patterns = lead_field.colorer @ lead_field.gain.reshape(n_components, -1)
-    owners, filters = np.repeat(np.arange(n_sources), 3), filters / size
-    spatial = SpatialModel(patterns * strengths, owners, filters, filters, strengths)
+    strengths = size / np.linalg.norm(lead_field.gain, axis=(0, 2))
+    geometry = lead_field.geometry.mapped(lead_field.colorer, strengths)
+    gains = lead_field.colorer @ lead_field.gain.swapaxes(0, 1)
+    parts = [*enumerate(gains * strengths[:, None, None]), *geometry.patches.items()]
+    owners = np.array([source for source, part in parts for _ in part.T])
+    patterns, filters = np.hstack([part for _, part in parts]), filters / size
+    spatial = SpatialModel(patterns, owners, filters, filters, strengths[owners])
     features = _features(averages, basis, spatial, lead_field.source_names)
-    return replace(features, warnings=[*features.warnings, *lead_field.warnings])
+    warnings = [*features.warnings, *lead_field.warnings]
+    return replace(features, warnings=warnings, geometry=geometry)
 
 
 def _features(

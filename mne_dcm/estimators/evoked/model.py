@@ -1,6 +1,6 @@
 """Evoked responses of a circuit: from a stimulus to sources, and on to the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +13,7 @@ from ...inference.serial import CosineBasis
 from ...models.circuit import Circuit
 from ...models.delays import cubic_weights
 from ...models.effects import Effects
+from ...models.geometry import Geometry, LocalGain
 from ...models.parameters import Parameter, ParameterTable
 from .kernels import Integrator, longest_step
 
@@ -54,7 +55,9 @@ class Response:
 
     Its parameters are the circuit's, the stimulus's, and the effects on the latter. The
     grid, which reaches to the last of ``times``, suits each row of parameters in
-    ``typical``; ``refine`` divides its step.
+    ``typical``; ``refine`` divides its step. The step is at most an eighth of the
+    stimulus's width and half of the fastest time constant, for a fourth-order method.
+    Conductances are integrated to second order, with a quarter of that constant.
     """
 
     def __init__(
@@ -207,7 +210,8 @@ class EvokedModel(Model):
     """Cosine coefficients, (n_conditions, n_freqs, n_signals), of mixed sources.
 
     Each column of ``patterns`` (n_signals, n_patterns) is a way in which the source
-    ``owners[column]`` can show. Its amplitude is a parameter, after the response's.
+    ``owners[column]`` can show. The parameters are the response's, the shifts of the
+    ``moving`` sources, and the amplitude of each pattern.
 
     A source is scaled to a unit mean square first. A free gain would undo any change
     in the source's size, and the ridge between the two slows the ascent and makes
@@ -220,7 +224,11 @@ class EvokedModel(Model):
         basis: CosineBasis,
         patterns: np.ndarray,
         owners: np.ndarray,
+        moving: Mapping[int, LocalGain] | None = None,
     ) -> None:
+        self._moving, first = moving or {}, response.n_parameters
+        self.shifts = slice(first, first + 3 * len(self._moving))
+        self.amplitudes = slice(self.shifts.stop, None)
         self.response, self._patterns, self._owners = response, patterns, owners
         self._project = Projector(response.sampler, basis)
         self._membership = np.eye(response.circuit.n_sources)[owners]
@@ -230,17 +238,20 @@ class EvokedModel(Model):
         signals = self.response.potentials(theta) @ self.response.circuit.output.T
         return _normalize(self._project(signals.swapaxes(0, 1)).swapaxes(0, 1))
 
-    def _mixing(self, theta: np.ndarray) -> np.ndarray:
-        return self._patterns * theta[self.response.n_parameters :] @ self._membership
+    def _placed(self, theta: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        return shifted_patterns(self._patterns, self._moving, theta[self.shifts])
+
+    def _mixing(self, theta: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+        return patterns * theta[self.amplitudes] @ self._membership
 
     def gains(self, theta: np.ndarray) -> np.ndarray:
         """Give the weight of each pattern per mV of its source's signal."""
         sizes = self._sources(theta)[1]
-        return theta[self.response.n_parameters :] / sizes[self._owners]
+        return theta[self.amplitudes] / sizes[self._owners]
 
     def predict(self, theta: np.ndarray) -> np.ndarray:
         """Integrate and mix; see :meth:`Model.predict`."""
-        return self._sources(theta)[0] @ self._mixing(theta).T
+        return self._sources(theta)[0] @ self._mixing(theta, self._placed(theta)[0]).T
 
     def linearize(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Integrate with sensitivities; see :meth:`Model.linearize`."""
@@ -254,10 +265,15 @@ class EvokedModel(Model):
         sources, sizes = _normalize(signals)
         growth = np.einsum("cks,cksp->sp", sources, slopes) / len(sources)
         slopes -= sources[..., None] * growth
-        mixing, n_response = self._mixing(theta), self.response.n_parameters
+        patterns, gradients = self._placed(theta)
+        mixing, n_response = self._mixing(theta, patterns), self.response.n_parameters
         jacobian = np.empty((*sources.shape[:2], len(mixing), len(theta)))
         jacobian[..., :n_response] = mixing / sizes @ slopes
-        jacobian[..., n_response:] = sources[..., None, self._owners] * self._patterns
+        jacobian[..., self.amplitudes] = sources[..., None, self._owners] * patterns
+        for number, (source, gradient) in enumerate(gradients.items()):
+            moment = theta[self.amplitudes][3 * source : 3 * source + 3]
+            first, course = n_response + 3 * number, sources[..., source, None, None]
+            jacobian[..., first : first + 3] = course * (gradient @ moment).T
         return sources @ mixing.T, jacobian
 
     def solve_amplitudes(
@@ -268,17 +284,28 @@ class EvokedModel(Model):
         courses, data = sources[:, self._owners], data.reshape(len(sources), -1)
         if not np.isfinite(courses).all():
             return theta, np.inf
-        theta = theta.copy()
-        amplitudes = theta[self.response.n_parameters :]
+        theta, patterns = theta.copy(), self._placed(theta)[0]
+        amplitudes = theta[self.amplitudes]
         amplitudes[free] = 0.0
-        left = data - courses * amplitudes @ self._patterns.T
-        courses, patterns = courses[:, free], self._patterns[:, free]
+        left = data - courses * amplitudes @ patterns.T
+        courses, patterns = courses[:, free], patterns[:, free]
         normal = (courses.T @ courses) * (patterns.T @ patterns)
         ridge = 1e-3 * normal.diagonal().max(initial=0) + 1e-30
         normal += ridge * np.eye(len(normal))
         moments = np.sum(courses * (left @ patterns), axis=0)
         amplitudes[free] = np.linalg.solve(normal, moments)
         return theta, float(np.vdot(left, left) - moments @ amplitudes[free])
+
+
+def shifted_patterns(
+    patterns: np.ndarray, moving: Mapping[int, LocalGain], shifts: np.ndarray
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Move sources, whose axes are the first columns; give their gains' slopes too."""
+    patterns, gradients = patterns.copy(), {}
+    for source, shift in zip(moving, shifts.reshape(-1, 3), strict=True):
+        gain, gradients[source] = moving[source].linearize(shift)
+        patterns[:, 3 * source : 3 * source + 3] = gain
+    return patterns, gradients
 
 
 def _normalize(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -300,11 +327,20 @@ def response_table(
     return ParameterTable([*_driven_table(circuit, stimulus, further)[0], *further])
 
 
-def amplitude_parameters(names: Sequence[str], has_dipoles: bool) -> list[Parameter]:
-    """Give each source a gain, or the three components of a moment."""
-    kind, details = ("moment", ["x", "y", "z"]) if has_dipoles else ("gain", [""])
+def spatial_parameters(
+    names: Sequence[str], geometry: Geometry | None
+) -> list[Parameter]:
+    """Give each source a gain or, with dipoles, any shift, a moment and any modes."""
+    if geometry is None:
+        return [Parameter("gain", name, link="identity") for name in names]
     return [
-        Parameter(kind, n, detail=d, link="identity") for n in names for d in details
+        *geometry.position_parameters(names),
+        *(
+            Parameter("moment", name, detail=axis, link="identity")
+            for name in names
+            for axis in "xyz"
+        ),
+        *geometry.patch_parameters(names),
     ]
 
 

@@ -76,6 +76,7 @@ class EvokedProblem(Problem):
             features.basis,
             spatial.filters @ spatial.patterns,
             spatial.owners,
+            features.geometry.mapped(spatial.filters).moving,
         )
         self.prior, self._max_iter = table.prior(), max_iter
         self._data, nave = features.data, averages.nave

@@ -18,7 +18,8 @@ from mne_dcm.inference import CosineBasis, draw_starts, finite_difference_jacobi
 from mne_dcm.models import conductance_kernels
 from mne_dcm.simulation import simulate_evoked
 from mne_dcm.simulation.network import specify_network
-from validation.estimators.evoked import CHAIN, reference_responses
+from mne_dcm.sources.forward import compute_gain
+from validation.estimators.evoked import CHAIN, cap, reference_responses
 
 TIMES = np.arange(-10, 60) / 250
 
@@ -116,6 +117,20 @@ def test_jacobian_matches_finite_differences(mass, local_delay):
     sizes = abs(expected).max(axis=(0, 1, 2))
     assert sizes.all()
     assert (abs(jacobian - expected).max(axis=(0, 1, 2)) < 1e-4 * sizes).all()
+
+
+def test_jacobian_of_moving_sources_matches_finite_differences():
+    fixed, theta = _model("jansen-rit")
+    info, n_response = cap("biosemi16"), fixed.response.n_parameters
+    places = {"A": (0, -70, 20), "B": (-50, -20, 40), "C": (30, 20, 30)}
+    dipoles = mne_dcm.Dipoles(places, position_sd={"B": 8, "C": 8})
+    gain = compute_gain(dipoles, info, info.ch_names)
+    parts = gain.values.reshape(16, 9), np.repeat(np.arange(3), 3), gain.geometry.moving
+    model = EvokedModel(fixed.response, CosineBasis(len(TIMES), 250, 40), *parts)
+    theta = np.r_[theta[:n_response], -9, 3, 9, 4, -2, 6, np.linspace(-1, 2, 9)]
+    expected = finite_difference_jacobian(model.predict, theta, 1e-4)
+    errors = abs(model.linearize(theta)[1] - expected).max(axis=(0, 1, 2))
+    assert (errors < 1e-4 * abs(expected).max(axis=(0, 1, 2))).all()
 
 
 @pytest.mark.parametrize("mass", ["jansen-rit", "cmc-nmda"])

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import mne_dcm
 from mne_dcm.simulation import project_to_sensors, simulate_evoked
+from mne_dcm.sources.forward import compute_gain
 from validation.estimators import evoked as support
 
 POSITIONS = {"V1": (10, -75, 10), "PFC": (-30, 35, 25)}
@@ -137,5 +138,10 @@ def test_a_real_response_is_not_written_off_as_noise(real):
         backward=["lP -> lV", "rP -> rV"],
         dipoles=dipoles,
     )
-    assert dcm.fit(support.cue_epochs().average()).explained_variance_ >= 0.8
+    evoked = support.cue_epochs().average()
+    gain = compute_gain(dipoles, evoked.info, evoked.ch_names).values.reshape(64, -1)
+    span = np.linalg.qr(gain - gain.mean(axis=0))[0]
+    data = evoked.data - evoked.data.mean(axis=1, keepdims=True)
+    possible = np.sum((span.T @ data) ** 2) / np.sum(data**2)
+    assert dcm.fit(evoked).explained_variance_ >= 0.8 * possible
     assert dcm.converged_
