@@ -129,11 +129,6 @@ def _sources(results: Results) -> list[str]:
     models = results.plan.models
     if not models.positions:
         return ["Each channel was taken as a source."]
-    places = ", ".join(
-        f"{name} ({', '.join(map(_worded, point))})"
-        for name, point in models.positions.items()
-    )
-    frame = models.head.get("coord_frame", "mni").upper().replace("HEAD", "head")
     head = "a sphere fitted to the digitised points"
     if {"fwd", "bem"} & set(models.head):
         head = "each subject's own" if models.is_individual else "one given"
@@ -143,7 +138,29 @@ def _sources(results: Results) -> list[str]:
         "lead-field": "Their signals were obtained by inverting their lead field",
         "beamformer": "Their signals were obtained with an LCMV beamformer",
     }[models.projection]
-    return [f"The sources were at {places}, in {frame} mm.", f"{use}, with {head}."]
+    return [*_places(models), f"{use}, with {head}."]
+
+
+def _places(models: Any) -> list[str]:
+    if models.has_labels:
+        return [f"The sources were the cortical labels {', '.join(models.positions)}."]
+    places = ", ".join(
+        f"{name} ({', '.join(map(_worded, point))})"
+        for name, point in models.positions.items()
+    )
+    frames = {"mni": "MNI", "mri": "MRI", "talairach": "Talairach", "head": "head"}
+    frame = frames[models.head.get("coord_frame", "mni")]
+    said = [f"The sources were at {places}, in {frame} mm."]
+    for key, words in (
+        ("position_sd", "Positions were estimated, with a prior standard deviation of"),
+        ("radius", "Sources were patches, with a radius of"),
+    ):
+        if isinstance(given := models.head.get(key), dict):
+            each = [f"{value:g} mm for {name}" for name, value in given.items()]
+            said.append(f"{words} {', '.join(each)}.")
+        elif given:
+            said.append(f"{words} {given:g} mm.")
+    return said
 
 
 def _models(results: Results, estimator: Any) -> list[str]:

@@ -19,7 +19,7 @@ METHODS = {
 }
 _PROJECTORS = {"lead-field": "LeadFieldProjector", "beamformer": "BeamformerProjector"}
 # These take objects, or are the command's to set.
-_RESERVED = ("dipoles", "positions", "noise_cov", "init", "n_jobs", "verbose")
+_RESERVED = ("dipoles", "positions", "labels", "noise_cov", "init", "n_jobs", "verbose")
 _HEAD_FILES = ("fwd", "bem", "trans", "subjects_dir", "noise_cov")
 
 
@@ -62,8 +62,17 @@ class Models:
         }
         self._check_rivals()
         self._sources, self._head = study.section("sources"), study.section("head")
-        self.positions = _read_positions(self._sources)
-        self.head = read_arguments(self._head, mne_dcm.Dipoles, "noise_cov")
+        values = self._sources.values.values()
+        self.has_labels = bool(values) and all(isinstance(v, str) for v in values)
+        self.positions: dict[str, Any] = (
+            dict(self._sources.values)
+            if self.has_labels
+            else _read_positions(self._sources)
+        )
+        maker = mne_dcm.Dipoles.from_labels if self.has_labels else mne_dcm.Dipoles
+        self.head = read_arguments(self._head, maker, "noise_cov")
+        if self.has_labels and "fwd" not in self.head:
+            raise self._sources.error("", "Labels need a Forward. Give fwd in [head].")
         projector = study.section("projector")
         for section in (self._head, projector):
             if section.values and not self.positions:
@@ -75,7 +84,8 @@ class Models:
             self._projector = getattr(mne_dcm, _PROJECTORS[self.projection])
             self._options = read_arguments(projector, self._projector, "method")
         self.is_individual = any(
-            "{subject}" in str(value) for value in self._head.values.values()
+            "{subject}" in str(value)
+            for value in (*self._head.values.values(), *values)
         )
         self._shared_head = None if self.is_individual else self._read_head("")
 
@@ -120,8 +130,22 @@ class Models:
         if "noise_cov" in options:
             with self._head.blamed("noise_cov"):
                 head["noise_cov"] = mne.read_cov(options.pop("noise_cov"))
+        if self.has_labels:
+            labels = {name: self._read_label(name, subject) for name in self.positions}
+            with self._sources.blamed():
+                dipoles = mne_dcm.Dipoles.from_labels(labels, **options)
+            return head | {"dipoles": dipoles}
         with (self._head if self._head.values else self._sources).blamed():
             return head | {"dipoles": mne_dcm.Dipoles(self.positions, **options)}
+
+    def _read_label(self, name: str, subject: str) -> mne.Label:
+        path = self._sources.path(name, subject)
+        if path is None or not path.exists():
+            raise self._sources.error(
+                name, f"There is no {path}. Give a label file, or [x, y, z] in mm."
+            )
+        with self._sources.blamed(name):
+            return mne.read_label(path)
 
 
 def _read_positions(section: Section) -> dict[str, list[float]]:

@@ -5,11 +5,13 @@ import mne
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_dcm import BeamformerProjector, LeadFieldProjector
+from mne_dcm import BeamformerProjector, Dipoles, LeadFieldProjector
+from mne_dcm.study import methods
 from mne_dcm.study.check import prepare
 from mne_dcm.study.models import Models
 from mne_dcm.study.plan import read_plan
 from mne_dcm.study.text import StudyError
+from validation import heads
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SOURCES = {"A": [0, -60, 10], "B": [0, 40, 20]}
@@ -37,6 +39,33 @@ def test_sources_are_dipoles_or_are_projected(section):
     assert type(build("phase")[1]) is LeadFieldProjector
     dipoles, projector = build("evoked", projector={"method": "beamformer", "reg": 0.2})
     assert (dipoles, type(projector), projector.reg) == (None, BeamformerProjector, 0.2)
+
+
+def test_sources_may_move_or_be_patches(section):
+    head = {"position_sd": 8, "radius": {"B": 12}, "coord_frame": "talairach"}
+    models = Models(section(model={"method": "evoked"}, sources=SOURCES, head=head))
+    assert models.build("s1")[0]["model"].dipoles == Dipoles(SOURCES, **head)
+    said = " ".join(methods._places(models))
+    assert "Talairach mm" in said
+    assert "deviation of 8 mm" in said
+    assert "radius of 12 mm for B" in said
+
+
+def test_sources_may_be_labels(section, tmp_path):
+    fwd, labels = heads.cortex("eeg/4")
+    mne.write_forward_solution(tmp_path / "a-fwd.fif", fwd)
+    for label in labels:
+        label.save(tmp_path / f"s1-{label.hemi}.label")
+    sources = {"A": "{subject}-lh.label", "B": "{subject}-rh.label"}
+    study = {"model": {"method": "evoked"}, "sources": sources}
+    models = Models(section(**study, head={"fwd": "a-fwd.fif"}))
+    dipoles = models.build("s1")[0]["model"].dipoles
+    assert dipoles.names == ["A", "B"]
+    assert_allclose(dipoles.positions, Dipoles.from_labels(labels, fwd).positions, 1e-4)
+    with pytest.raises(StudyError, match="There is no .*s2-lh.label"):
+        models.build("s2")
+    with pytest.raises(StudyError, match="Labels need a Forward"):
+        Models(section(**study))
 
 
 def test_each_subject_has_its_own_head(section, tmp_path):
