@@ -110,7 +110,7 @@ def _lagged_sums(
         else:
             products = _pair_spectra(spectra, pairs, delay, pool)
         for chosen, cross in products:
-            sums = np.fft.irfft(cross, size, norm="forward")
+            sums = fft.irfft(cross, size, norm="forward", overwrite_x=True)
             yield chosen, sums[..., : 2 * max_lag + 1]
 
 
@@ -159,7 +159,7 @@ def _pair_spectra(
     spectra: np.ndarray, pairs: Pairs, delay: np.ndarray, pool: bool
 ) -> Iterator[tuple[slice, np.ndarray]]:
     n_segments = 1 if pool else len(spectra)
-    for chosen in blocks(len(pairs), _BLOCK_VALUES // (4 * n_segments * len(delay))):
+    for chosen in blocks(len(pairs), _BLOCK_VALUES // (2 * n_segments * len(delay))):
         sources, targets = pairs.sources[chosen], pairs.targets[chosen]
         cross = np.empty((n_segments, len(sources), len(delay)), complex)
         _cross_spectra(spectra, sources, targets, delay, cross)
@@ -180,4 +180,6 @@ def _pooled_spectra(
             yield chosen, np.concatenate(crosses, axis=1)
         else:
             matrix = by_freq[:, sources].conj() @ by_freq.mT
-            yield chosen, matrix[:, rows, pairs.targets[chosen]].T[None] * delay
+            cross = matrix[:, rows, pairs.targets[chosen]].T[None]
+            cross *= delay
+            yield chosen, cross
