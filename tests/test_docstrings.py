@@ -31,11 +31,9 @@ FROM_A_PAPER = {
 }
 # These docstrings are incomplete. Remove a name once it passes with --runxfail.
 INCOMPLETE = """
-AveragedModel BatchResult BeamformerProjector CrossSpectralDCM DerivedMeasure Dipoles
-Estimate EvokedDCM FittedModel LeadFieldProjector ModelComparison PEB Parameter
-ParameterBasis ParameterTable ReducedModel Resampling SPMModel compare_models
-cross_correlation fit_many localize_band_power peak_dipoles phase_locking_value
-read_spm_dcm reduce_model reliability resample search_models
+AveragedModel BatchResult CrossSpectralDCM DerivedMeasure ModelComparison PEB
+ReducedModel Resampling SPMModel compare_models fit_many read_spm_dcm reduce_model
+reliability resample search_models
 """
 
 

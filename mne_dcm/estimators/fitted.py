@@ -24,7 +24,22 @@ _INFORMED_WIDTH = 0.9
 
 
 class Estimate(NamedTuple):
-    """A fit's parameter table, prior and posterior, and the basis that they are in."""
+    """A fit's parameter table, prior and posterior, and the basis that they are in.
+
+    Attributes
+    ----------
+    table : ParameterTable
+        The parameters.
+    prior, posterior : mne_dcm.inference.Gaussian
+        Their densities.
+    basis : ParameterBasis | None
+        The coordinates that they are in.
+
+    See Also
+    --------
+    mne_dcm.extending.ParameterBasis : It brings the estimates of several fits into one
+        basis.
+    """
 
     table: ParameterTable
     prior: Gaussian
@@ -33,7 +48,16 @@ class Estimate(NamedTuple):
 
 
 class ParameterBasis(Protocol):
-    """Coordinates that each fit finds in its own data; the class must be saveable."""
+    """Coordinates that each fit finds in its own data; the class must be saveable.
+
+    A group can pool such parameters only once they are in the same coordinates. The
+    spectral modes of :class:`~mne_dcm.InducedDCM` are an example.
+
+    See Also
+    --------
+    mne_dcm.extending.FittedModel : Its ``parameter_basis`` returns one.
+    mne_dcm.extending.Estimate : What is aligned.
+    """
 
     def align(
         self, estimates: Sequence[Estimate]
@@ -93,8 +117,18 @@ class FittedModel(Result):
         Their densities, in the table's order.
     free_energy_ : float
         The log evidence.
+    free_energy_error_ : float
+        The error that the search leaves in it, in nats; NaN after a single start.
+    optima_ : pandas.DataFrame
+        The distinct optima that the search found.
     signature_ : Signature
         What that is the evidence of. Rival models must agree in it.
+
+    See Also
+    --------
+    mne_dcm.extending.BaseDCM : The subclass for estimators.
+    mne_dcm.compare_models : Compare such fits.
+    mne_dcm.PEB : Model their parameters in a group.
     """
 
     source_names_: list[str]

@@ -81,7 +81,11 @@ class Features:
     conditions : Conditions
         The conditions, and which epochs belong to each.
     warnings : sequence of str
-        What the user must be told about the data. The fit keeps these in ``warnings_``.
+        What the user must be told about the data. The fit keeps these in
+        ``warnings_``.
+    fingerprint : object | None
+        What identifies the recording, so that priors which were learned from the same
+        data can be recognised. The base class sets it.
 
     See Also
     --------

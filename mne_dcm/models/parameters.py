@@ -23,11 +23,45 @@ _OF_RECORDING = (
 @saveable
 @dataclass(frozen=True)
 class Parameter:
-    """One row of the table.
+    """One parameter of a model, with its prior and its unit.
 
     The engine estimates ``theta ~ N(mean, variance)``. The value in ``unit`` is
     ``scale * exp(theta)``, ``scale * theta`` or ``scale * abs(theta)``, by ``link``.
     ``detail`` tells apart rows that agree in kind, source, target, effect and order.
+
+    Attributes
+    ----------
+    kind : str
+        What it is, such as ``"forward"`` or ``"tau_e"``.
+    source, target : str
+        The source that it belongs to, or the two ends of its connection.
+    effect : str
+        The effect that it stands for; empty for a baseline value.
+    order : int
+        Its place in a series, such as a Fourier series; 0 if it is in none.
+    detail : str
+        Any further part of its name.
+    unit : str
+        The unit of its physical value.
+    link : "log" | "identity" | "abs"
+        How ``theta`` becomes the physical value.
+    scale : float
+        The factor in that conversion.
+    mean, variance : float
+        The prior of ``theta``.
+
+    See Also
+    --------
+    mne_dcm.extending.ParameterTable : All the parameters of a model.
+
+    Examples
+    --------
+    >>> from mne_dcm.extending import Parameter
+    >>> delay = Parameter("delay", "A", "B", unit="s", scale=0.016, variance=1 / 16)
+    >>> delay.name
+    'delay: A -> B'
+    >>> print(delay.to_physical(0.0))
+    0.016
     """
 
     kind: str
@@ -141,7 +175,20 @@ class LearnedPriors(Protocol):
 
 @saveable
 class ParameterTable:
-    """The parameters of a model, in the order of its parameter vector."""
+    """The parameters of a model, in the order of its parameter vector.
+
+    Parameters
+    ----------
+    rows : iterable of Parameter
+        The parameters.
+    likeness : object | None
+        Which rows are tied or mirrored. None makes their priors independent.
+
+    See Also
+    --------
+    mne_dcm.extending.Parameter : One row.
+    mne_dcm.extending.BaseDCM : Its ``store_result`` takes the table.
+    """
 
     likeness: Likeness | None = None  # None where the priors are independent.
     # Under an empirical prior: its correlations, and the table with the model's own.
