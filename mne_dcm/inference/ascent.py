@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from .densities import Gaussian
 from .likelihoods import Likelihood
 from .model import Model
+from .secant import SecantSteps
 
 IMPOSSIBLE_STARTS = (
     "The model is unstable or not finite at every start. Move the priors or the starts "
@@ -151,6 +152,10 @@ class Ascent:
     log_prior : float
         The log prior probability of any discrete choice that ``model`` or ``prior``
         stands for; it is added to the free energy.
+    n_corrections : int
+        The most steps that may follow each Jacobian by gradients alone. Each gains
+        about as much as a full step, so in a large model they save most of the time.
+        They need :meth:`Model.pull_back` and :meth:`Likelihood.pull`.
 
     Attributes
     ----------
@@ -158,8 +163,8 @@ class Ascent:
         The current free energy; minus infinity if the start is impossible.
     stop_reason : StopReason | None
         None while it can go on.
-    n_iter : int
-        The steps taken.
+    n_iter, n_steps : int
+        The full steps taken, and all steps with their corrections.
     root : ndarray, shape (n_parameters, rank)
         The parameters at a position are ``prior.mean + root @ position``.
     current : Approximation
@@ -185,9 +190,11 @@ class Ascent:
         max_iter: int = 128,
         tol: float = 0.01,
         log_prior: float = 0.0,
+        n_corrections: int = 0,
     ) -> None:
         self.model, self.prior, self.likelihood = model, prior, likelihood
         self._max_iter, self._tol, self._log_prior = max_iter, tol, log_prior
+        self._n_corrections, self._corrected_gain = n_corrections, -np.inf
         self.root = prior.root()
         rank = self.root.shape[1]
         # Independent priors, the usual case, need a rescaling and no matrix product.
@@ -209,7 +216,7 @@ class Ascent:
         self._damping = 1.0
         self._gains: list[float] = []
         self._last_blocked = -_RECENT_STEPS - 1
-        self.n_iter = 0
+        self.n_iter = self.n_steps = 0
         self.free_energy = -np.inf
         self.stop_reason: StopReason | None = None
         with np.errstate(all="ignore"):
@@ -374,6 +381,7 @@ class Ascent:
             if is_settled and not has_moved:
                 self._accept(self.approximate(self._position))
         self.n_iter += 1
+        self.n_steps += 1
         is_slow = (
             len(self._gains) >= _RECENT_STEPS
             and sum(self._gains[-_RECENT_STEPS:]) < self._tol
@@ -400,13 +408,13 @@ class Ascent:
         step = gradient = self.current.gradient
         if len(gradient):
             damped = self.current.curvature + damping * self._identity
-            step = lapack.dposv(damped, gradient)[1]
+            self._damped_root, step, _ = lapack.dposv(damped, gradient)
         gain, found = self.attempt(step)
         if not self._accept(found):
             if np.isnan(gain):
                 self._last_blocked = self.n_iter
             return False
-        self._gains.append(gain)
+        self._gains.append(max(gain, self._corrected_gain))
         # Nielsen's rule: trust the quadratic model as far as it proved right.
         expected = step @ (gradient + damping * step) / 2
         factor = max(0.2, 1 - (2 * gain / expected - 1) ** 3)
@@ -430,20 +438,58 @@ class Ascent:
             As from :meth:`approximate`. None refuses the step.
         """
         position = self._position + step
+        gain = self._gain(position, 0.0)
+        if not gain > 0:
+            return gain, None
+        if self._n_corrections and len(step):
+            position, self._corrected_gain = self._correct(position, gain)
+        found = self.approximate(position)
+        return (np.nan if found is None else gain), found
+
+    def _gain(self, position: np.ndarray, least: float) -> float:
+        """Give the objective's rise; one of at most ``least`` may be overstated."""
         theta = self.prior.mean + self.root @ position
         misfit = self.likelihood.misfit(self.model.predict(theta))
         gain = self._log_joint(position, misfit)
         gain -= self._log_joint(self._position, self._misfit) - self._cost
-        if np.isfinite(gain) and gain <= 0:
-            return gain, None
+        if np.isfinite(gain) and gain <= least:
+            return gain
         if not (np.isfinite(gain) and self.model.admits(theta)):
-            return np.nan, None
+            return np.nan
         if (penalty := self.model.penalty(theta)) is not None:
             gain -= penalty[0] @ penalty[0] / 2
-            if not gain > 0:
-                return 0.0, None
-        found = self.approximate(position)
-        return (np.nan if found is None else gain), found
+        return gain
+
+    def _gradient(self, position: np.ndarray) -> np.ndarray:
+        theta = self.prior.mean + self.root @ position
+        pulls = self.likelihood.pull(self.model.predict(theta))
+        weights = (self._precision @ pulls.reshape(len(pulls), -1)).reshape(
+            pulls.shape[1:]
+        )
+        gradient = self.model.pull_back(theta, weights)
+        if (penalty := self.model.penalty(theta)) is not None:
+            gradient = gradient - penalty[0] @ penalty[1]
+        return gradient @ self.root - position
+
+    def _correct(self, position: np.ndarray, gain: float) -> tuple[np.ndarray, float]:
+        """Go on uphill from an accepted step by gradients alone, while that pays."""
+        secant = SecantSteps(self._damped_root, self._position, self.current.gradient)
+        for _ in range(self._n_corrections):
+            gradient = self._gradient(position)
+            self.n_steps += 1
+            step = secant.step(position, gradient)
+            slope = step @ gradient
+            if not slope > self._tol / 10:
+                break
+            found = self._gain(position + step, gain)
+            if not found > gain:
+                # The top of the parabola, unless the step left the admitted region.
+                step *= np.fmax(slope / (2 * (slope + gain - found)), 0.1)
+                found = self._gain(position + step, gain)
+                if not found > gain:
+                    break
+            position, gain = position + step, found
+        return position, gain
 
     def distance(self, other: "Ascent") -> float:
         """Measure how far another ascent of the same problem is.

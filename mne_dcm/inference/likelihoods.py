@@ -66,6 +66,25 @@ class Likelihood(ABC):
             The Fisher information of each component at unit precision.
         """
 
+    def pull(self, prediction: np.ndarray) -> np.ndarray:
+        """Differentiate the misfit with respect to the prediction.
+
+        Only an :class:`Ascent` with ``n_corrections`` needs this.
+
+        Parameters
+        ----------
+        prediction : ndarray
+            The model's prediction, which must be real.
+
+        Returns
+        -------
+        ndarray, shape (n_components, ...)
+            Minus the gradient of each misfit, in the prediction's shape.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} has no pull method. Leave n_corrections at 0."
+        )
+
     @abstractmethod
     def normalizer(
         self, log_precision: np.ndarray

@@ -49,6 +49,26 @@ class Model(ABC):
         """
         return self.predict(theta), finite_difference_jacobian(self.predict, theta)
 
+    def pull_back(self, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Differentiate a weighted sum of the prediction.
+
+        Override this where it can be done at about the cost of one prediction. An
+        :class:`Ascent` can then take ``n_corrections`` cheap steps for each Jacobian.
+
+        Parameters
+        ----------
+        theta : ndarray, shape (n_parameters,)
+            The parameters.
+        weights : ndarray
+            Real weights, of the prediction's shape.
+
+        Returns
+        -------
+        ndarray, shape (n_parameters,)
+            The gradient of ``sum(weights * predict(theta))``.
+        """
+        return np.tensordot(weights, self.linearize(theta)[1], weights.ndim)
+
     def admits(self, theta: np.ndarray) -> bool:
         """Say whether parameters are possible, such as those of a stable network.
 

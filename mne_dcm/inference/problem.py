@@ -1,5 +1,6 @@
 """What the search asks of a method: starts, moves, and the ascent from each."""
 
+import bisect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -174,18 +175,19 @@ class Trial:
         self.n_steps += 1
         if not np.isfinite(ascent.free_energy):
             raise TrialEndedError
-        path = [ascent.free_energy]
+        counts, path = [ascent.n_steps], [ascent.free_energy]
         while ascent.stop_reason is None:
             ascent.step()
-            self.n_steps += 1
+            self.n_steps += ascent.n_steps - counts[-1]
+            counts.append(ascent.n_steps)
             path.append(ascent.free_energy)
             if self._callback is not None:
                 self._callback()
             for index, (other, theta) in enumerate(self.known):
                 if other == choice and ascent.distance_to(theta) < SAME_OPTIMUM:
                     raise TrialEndedError(index)
-            if len(path) > _PACE_STEPS:
-                pace = abs(path[-1] - path[-1 - _PACE_STEPS]) / _PACE_STEPS
+            if past := bisect.bisect(counts, counts[-1] - _PACE_STEPS):
+                pace = abs(path[-1] - path[past - 1]) / (counts[-1] - counts[past - 1])
                 reach = _PATIENCE * pace + 2 * ascent.promise
                 if path[-1] + reach + slack < self.target:
                     raise TrialEndedError

@@ -1,5 +1,6 @@
 """The complex Wishart likelihood of sample cross-spectra."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,10 @@ from scipy.special import digamma, gammaln
 from .._compile import SAFE_FASTMATH, kernel
 from .densities import Gaussian
 from .likelihoods import Likelihood
+
+# The product of two parameters' informations above which single precision would round
+# away the prior's share of the entry between them.
+_LARGEST_PRODUCT = 1e13
 
 
 def pack_hermitian(matrices: np.ndarray) -> np.ndarray:
@@ -69,11 +74,15 @@ def spectral_whitener(
 
     It acts on arrays of the shape of ``expected`` with one more last axis.
     """
+    maps = _whitening_maps(expected, dof)
+    return lambda packed: maps @ packed.reshape(*maps.shape[:2], -1)
+
+
+def _whitening_maps(expected: np.ndarray, dof: np.ndarray) -> np.ndarray:
     size = expected.shape[-1]
     counts = np.broadcast_to(dof, expected.shape[:-2]).ravel()
     roots = _invert_roots(np.ascontiguousarray(expected).reshape(-1, size, size))[0]
-    maps = packed_congruence(roots, np.sqrt(counts))
-    return lambda packed: maps @ packed.reshape(len(maps), size**2, -1)
+    return packed_congruence(roots, np.sqrt(counts))
 
 
 class WishartLikelihood(Likelihood):
@@ -102,6 +111,7 @@ class WishartLikelihood(Likelihood):
     """
 
     max_log_precision = 0.0
+    _is_rough = False
 
     def __init__(
         self,
@@ -151,10 +161,34 @@ class WishartLikelihood(Likelihood):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the Fisher-scoring terms; see :meth:`Likelihood.score`."""
         prediction = prediction.reshape(self._data.shape)
-        whiten = spectral_whitener(prediction, self._counts)
-        errors = whiten(pack_hermitian(self._data) - prediction).ravel()
-        slopes = whiten(jacobian).reshape(errors.size, -1)
+        maps = _whitening_maps(prediction, self._counts)
+        residuals = pack_hermitian(self._data) - prediction
+        errors = (maps @ residuals.reshape(len(maps), -1, 1)).ravel()
+        jacobian = jacobian.reshape(*maps.shape[:2], -1)
+        if self._is_rough:
+            return _rough_score(maps, errors, jacobian)
+        slopes = (maps @ jacobian).reshape(errors.size, -1)
         return (errors @ slopes)[None], (slopes.T @ slopes)[None]
+
+    def rough(self) -> "WishartLikelihood":
+        """Give a copy whose :meth:`score` takes half the time, in single precision.
+
+        Returns
+        -------
+        WishartLikelihood
+            It has the same misfit. Use it for a search, and the original at the end.
+        """
+        twin = copy.copy(self)
+        twin._is_rough = True
+        return twin
+
+    def pull(self, prediction: np.ndarray) -> np.ndarray:
+        """Give the packed ``n inv(G) (C - G) inv(G)``; see :meth:`Likelihood.pull`."""
+        packed = np.ascontiguousarray(prediction).reshape(self._data.shape)
+        whiteners = _invert_roots(packed)[0]
+        inverses = whiteners.conj().mT @ whiteners
+        slopes = pack_hermitian(inverses @ self._data @ inverses - inverses)
+        return (self._counts[:, None, None] * slopes).reshape(1, *prediction.shape)
 
     def normalizer(
         self, log_precision: np.ndarray
@@ -162,6 +196,26 @@ class WishartLikelihood(Likelihood):
         """Give the Wishart's constant; see :meth:`Likelihood.normalizer`."""
         slope = np.array([self._expected])
         return self._constant + self._expected * log_precision[0], slope, slope[None]
+
+
+def _rough_score(
+    maps: np.ndarray, errors: np.ndarray, jacobian: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    size = jacobian.shape[-1]
+    # A part of the model that is switched off leaves the last columns empty.
+    n_used = size - int(np.argmax(jacobian[0].any(axis=0)[::-1]))
+    if jacobian[..., n_used:].any():
+        n_used = size
+    slopes = maps.astype(np.float32) @ jacobian[..., :n_used].astype(np.float32)
+    slopes = slopes.reshape(errors.size, -1)
+    gradient, information = np.zeros((1, size)), np.zeros((1, size, size))
+    information[0, :n_used, :n_used] = slopes.T @ slopes
+    diagonal = information[0].diagonal()
+    stiff = np.flatnonzero(diagonal * max(diagonal.max(), 1e8) > _LARGEST_PRODUCT)
+    columns = slopes[:, stiff].astype(float)
+    information[0, stiff[:, None], stiff] = columns.T @ columns
+    gradient[0, :n_used] = errors.astype(np.float32) @ slopes
+    return gradient, information
 
 
 @kernel(fastmath=SAFE_FASTMATH)
