@@ -12,6 +12,7 @@ from validation.targets import JUDGED, MISSED, RESULTS, missed_rows
 
 AREAS = {
     "real_studies": ["real_studies"],
+    "busy_head": ["busy_head"],
     "cross_spectral": ["estimators.cross_spectral"],
     "sources": ["sources"],
     "evoked": ["estimators.evoked"],

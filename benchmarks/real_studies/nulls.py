@@ -1,18 +1,16 @@
 """Real signals in which the true coupling is known, because it is absent or planted."""
 
-import mne
 import numpy as np
 
-from mne_dcm import CrossSpectralDCM, Dipoles
-from validation import recordings, sources, studies
+from mne_dcm import CrossSpectralDCM
+from validation import studies
 from validation.estimators import induced
-from validation.targets import at_least, at_most, descriptive
+from validation.targets import at_least, at_most
 
-from ..measure import Finding, tally, verdict
+from ..measure import tally, verdict
 from .fits import fit
 
 N_PAIRS = 30  # The search's constants were chosen on the other 18.
-HEAD = {"A": (-20, -80, 20), "B": (-30, 20, 40)}
 
 
 def _rivals(name, data, first, second, **options):
@@ -64,48 +62,6 @@ def _random_halves():
     yield tally(f"{case}, induced responses", quantity, found, at_most(1))
 
 
-def _unit(vectors):
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
-def busy_head(seed, n_others=60):
-    """Give two uncoupled sources, 5 mm off, among others of the same total power."""
-    rng, info = np.random.default_rng([seed, 5]), recordings.eegbci(1, 1).info
-    first, second = studies.stranger_pairs()[seed]
-    signals = list(np.hstack(studies.strangers(first, second).get_data()))
-    for _ in range(n_others):
-        run = studies.resting_signals(rng.choice([1, 2, 3, 5]), rng.choice([1, 2]))
-        signal = run[rng.choice(info.ch_names)]
-        signals.append(np.roll(signal, rng.integers(800, 8800)) * np.sqrt(2 / n_others))
-    places = np.array(list(HEAD.values())) + 5 * _unit(rng.standard_normal((2, 3)))
-    others = _unit(rng.standard_normal((n_others, 3))) * rng.uniform(
-        20, 60, (n_others, 1)
-    )
-    places = np.vstack([places, others + [0, -18, 15]])
-    centre, sigmas = sources.sphere(info)["r0"], (0.33, 1.0, 0.01, 0.33)
-    bem = mne.make_sphere_model(centre, 0.15, sigmas=sigmas)
-    gain = sources.gain_of(
-        sources.forward(info, dict(enumerate(places)), bem), info.ch_names
-    )
-    patterns = np.einsum("csx,sx->cs", gain, _unit(rng.standard_normal(places.shape)))
-    data = (1e-8 * patterns @ signals).reshape(len(patterns), -1, 320).swapaxes(0, 1)
-    return mne.EpochsArray(data, info).set_eeg_reference()
-
-
-def _busy_head(n_draws=40):
-    leads, found = [], []
-    for seed in range(n_draws):
-        options = {"dipoles": Dipoles(HEAD)}
-        fits = _rivals(f"busy-{seed}", busy_head(seed), ["A -> B"], [], **options)
-        leads.append(fits[0].free_energy_ - fits[1].free_energy_)
-        found.append(verdict(*fits) == 1)
-    case, target = "Two uncoupled sources among 60 others", at_most(0.05 * n_draws)
-    yield tally(case, "coupling leads by 3", np.greater(leads, 3), target)
-    yield tally(case, "coupling is decisive", found, target)
-    yield Finding(case, "largest lead", max(leads), descriptive(), ".1f", "nats")
-
-
 def calibration():
     yield from _strangers()
     yield from _random_halves()
-    yield from _busy_head()

@@ -13,6 +13,8 @@ _VARIANCE = 1 / 8
 _POWERS = (
     *("innovation", "innovation_pink", "pink_share"),
     *("noise_white", "noise_pink", "common_white", "common_pink"),
+    *("background_aperiodic", "background_rhythm"),
+    *("background_white", "background_pink"),
 )
 
 

@@ -16,7 +16,7 @@ LOG_RATIO = "log ratio"
 _MIRROR_CORRELATION = 15 / 16
 _OF_RECORDING = (
     *("gain", "moment", "share", "noise", "common", "initial"),
-    *("channel_noise", "filter", "lead_field", "position", "patch"),
+    *("channel_noise", "filter", "lead_field", "position", "patch", "background"),
 )
 
 

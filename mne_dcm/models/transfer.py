@@ -48,7 +48,14 @@ def population_responses(circuit: Circuit, system: Linearization) -> np.ndarray:
 
 def readout_responses(system: Linearization, readout: np.ndarray) -> np.ndarray:
     """Give ``readout @ inv(I - K W)``, transposed: (populations, channels, freqs)."""
-    return _solve_transposed(system.factors, system.is_filled, readout)
+    rows = np.empty((*readout.T.shape, system.factors.shape[-1]), complex)
+    rows[:] = readout.T[..., None]
+    return solve_transposed(system, rows)
+
+
+def solve_transposed(system: Linearization, rows: np.ndarray) -> np.ndarray:
+    """Multiply ``rows``, (populations, n, freqs), by ``inv(I - K W).T``, in place."""
+    return _solve_transposed(system.factors, system.is_filled, rows)
 
 
 def transfer_functions(
@@ -173,14 +180,11 @@ def _solve(
 
 @kernel(fastmath=SAFE_FASTMATH)
 def _solve_transposed(
-    factors: np.ndarray, is_filled: np.ndarray, readout: np.ndarray
+    factors: np.ndarray, is_filled: np.ndarray, result: np.ndarray
 ) -> np.ndarray:
-    size, _, n_freqs = factors.shape
-    result = np.empty((size, len(readout), n_freqs), np.complex128)
-    for row in range(len(readout)):
+    size, n_rows, _ = result.shape
+    for row in range(n_rows):
         for i in range(size):
-            for f in range(n_freqs):
-                result[i, row, f] = readout[row, i]
             for j in range(i):
                 if is_filled[j, i]:
                     _subtract(result[i, row], factors[j, i], result[j, row])

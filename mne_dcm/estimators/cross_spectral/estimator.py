@@ -85,6 +85,9 @@ class CrossSpectralDCM(NeuralMassDCM):
         least four where the lead field has them.
     noise_cov : mne.Covariance | None
         The sensor noise that whitens the data with ``dipoles``.
+    background : "auto" | bool
+        Whether a fit with ``dipoles`` includes the activity of the rest of the brain.
+        ``"auto"`` includes it where the data clearly need it.
     local_delay : float | None
         The delay between the populations of a source, in s; None is the mass's own.
     shares : bool
@@ -153,6 +156,8 @@ class CrossSpectralDCM(NeuralMassDCM):
     polarity_ : ndarray, shape (n_sources,)
         The estimated sign of each source's channel, relative to the first source that
         it is connected with. With ``dipoles`` the moments carry it, and this is one.
+    has_background_ : bool
+        Whether the best fit includes the activity of the rest of the brain.
     converged_ : bool
         Whether the best start reached a maximum.
     stop_reason_ : str
@@ -188,6 +193,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         var_order: int = 8,
         n_modes: int | None = None,
         noise_cov: mne.Covariance | None = None,
+        background: bool | str = "auto",
         local_delay: float | None = None,
         shares: bool = False,
         polarity: float | None = None,
@@ -220,6 +226,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         self.var_order = var_order
         self.n_modes = n_modes
         self.noise_cov = noise_cov
+        self.background = background
         self.local_delay = local_delay
         self.shares = shares
         self.polarity = polarity
@@ -321,6 +328,7 @@ class CrossSpectralDCM(NeuralMassDCM):
             likelihood=self.likelihood,
             priors=self.priors,
             shares=self.shares,
+            background=self.background,
             polarity=self._polarity(features),
             max_iter=max_iter,
         )
@@ -352,6 +360,11 @@ class CrossSpectralDCM(NeuralMassDCM):
     def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
         """Do the work of :meth:`score`."""
         return mean_log_density(self, X, y, labels=labels, src=src)
+
+    @property
+    def has_background_(self) -> bool:
+        """Whether the best fit includes the activity of the rest of the brain."""
+        return self._parts.background is not None
 
     def _polarity(self, features: CrossSpectra) -> float:
         if self.polarity is None or self.dipoles is not None:

@@ -35,8 +35,9 @@ _MIN_DEFAULT_MODES = 4
 class CrossSpectra(Features):
     """An estimate between ``channel_names``: sources' channels, or spatial modes.
 
-    With modes, ``lead_field`` ties them to sensors and sources. ``sampling`` is the
-    rate in Hz and the samples in an epoch, for simulating like data.
+    With modes, ``lead_field`` ties them to sensors and sources, and ``background`` is
+    the covariance that the rest of the brain would give them. ``sampling`` is the rate
+    in Hz and the samples in an epoch, for simulating like data.
     """
 
     estimate: Estimate
@@ -45,6 +46,7 @@ class CrossSpectra(Features):
     sampling: tuple[float, int]
     info: mne.Info | None
     lead_field: Any
+    background: np.ndarray | None
 
     @property
     def is_recorded(self) -> bool:
@@ -179,7 +181,20 @@ class SpectralSettings:
             sampling=sampling,
             info=None if info is None else picked_info(info, data.names),
             lead_field=lead_field,
+            background=_background(info, lead_field),
         )
+
+
+def _background(info: Any, lead_field: Any) -> np.ndarray | None:
+    """Give the covariance between the modes that the rest of the brain would make."""
+    from ...sources.background import background_covariance
+
+    if lead_field is None:
+        return None
+    covariance = background_covariance(info, lead_field.ch_names)
+    if covariance is None:
+        return np.eye(len(lead_field.whitener))
+    return lead_field.whitener @ covariance @ lead_field.whitener.T
 
 
 def _mode_names(lead_field: Any) -> list[str]:

@@ -57,6 +57,33 @@ def noise_slopes(
 
 
 @kernel(fastmath=SAFE_FASTMATH)
+def local_noise_slopes(
+    jacobian: np.ndarray,
+    covariances: np.ndarray,
+    terms: np.ndarray,
+    patterns: np.ndarray,
+    places: np.ndarray,
+    links: np.ndarray,
+    shapes: np.ndarray,
+) -> None:
+    """Add the slopes of noise that has ``patterns``, (terms, channels).
+
+    Each term also adds to the ``covariances`` of the population at its place.
+    """
+    size = patterns.shape[1]
+    for f in range(len(jacobian)):
+        for t in range(len(terms)):
+            for j in range(size):
+                covariances[f, places[t], j] += terms[t, f] * patterns[t, j]
+        for link in range(len(links)):
+            t, row = links[link, 0], links[link, 1]
+            change = terms[t, f] * shapes[links[link, 2], f]
+            for i in range(size):
+                for j in range(size):
+                    jacobian[f, i, j, row] += change * patterns[t, i] * patterns[t, j]
+
+
+@kernel(fastmath=SAFE_FASTMATH)
 def innovation_slopes(
     slopes: np.ndarray,
     responses: np.ndarray,
@@ -205,17 +232,29 @@ def observer_slopes(
     over_channels: np.ndarray,
     over_populations: np.ndarray,
 ) -> None:
-    """Add the slopes of gains, moments and shares."""
-    n_populations, size, n_freqs = covariances.shape
-    for index in range(len(rows)):
-        row = rows[index]
-        for p in range(n_populations):
-            for i in range(size):
-                weight = over_populations[index, p] * over_channels[index, i]
-                if weight == 0:
-                    continue
-                for j in range(size):
-                    for f in range(n_freqs):
-                        value = covariances[p, j, f]
-                        slopes[i, j, row, f] += weight * (value.real + value.imag)
-                        slopes[j, i, row, f] += weight * (value.real - value.imag)
+    """Add the slopes of gains, moments and shares, band by band.
+
+    Patterns are the same at every frequency, so ``covariances`` of the populations
+    with the channels, (bands, populations, channels), are blurred before this.
+    """
+    n_bands, n_populations, size = covariances.shape
+    left = np.ascontiguousarray(over_channels.T)
+    sums, differences = np.empty((2, size, len(rows)))
+    for band in range(n_bands):
+        sums[:], differences[:] = 0.0, 0.0
+        for index in range(len(rows)):
+            for p in range(n_populations):
+                weight = over_populations[index, p]
+                if weight != 0:
+                    for j in range(size):
+                        value = covariances[band, p, j]
+                        sums[j, index] += weight * (value.real + value.imag)
+                        differences[j, index] += weight * (value.real - value.imag)
+        for i in range(size):
+            for j in range(size):
+                entry = slopes[band, i, j]
+                for index in range(len(rows)):
+                    entry[rows[index]] += (
+                        left[i, index] * sums[j, index]
+                        + left[j, index] * differences[i, index]
+                    )

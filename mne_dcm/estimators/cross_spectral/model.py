@@ -16,8 +16,10 @@ from ...models.transfer import (
     linearize,
     population_responses,
     readout_responses,
+    solve_transposed,
 )
-from . import kernels
+from . import adjoint, kernels
+from .background import Background, BackgroundState
 from .margin import has_margin, margin_penalty
 from .observer import Observer
 from .power_laws import PowerLaws
@@ -39,6 +41,7 @@ class SteadyState:
     innovations: PowerLaws
     noise: PowerLaws
     effects: Effects = Effects()
+    background: Background | None = None
 
     def drive(self, theta: np.ndarray, freqs: np.ndarray) -> np.ndarray:
         """Give the power of each source's innovations, (n_sources, n_freqs)."""
@@ -46,12 +49,18 @@ class SteadyState:
         return terms[::2] + terms[1::2]
 
     def channel_noise(self, theta: np.ndarray, freqs: np.ndarray) -> np.ndarray:
-        """Give the noise's cross-spectra, (n_freqs, n_channels, n_channels)."""
+        """Give those of noise and background, (n_freqs, n_channels, n_channels)."""
         size = self.observer.basis.shape[1]
         noise = np.zeros((size, size, len(freqs)))
-        terms = self.noise.evaluate(theta, self.noise.shapes(freqs))
-        np.add.at(noise, tuple(self.noise.entries.T), terms)
-        return noise.transpose(2, 0, 1)
+        shapes = self.noise.shapes(freqs)
+        np.add.at(
+            noise, tuple(self.noise.entries.T), self.noise.evaluate(theta, shapes)
+        )
+        noise = noise.transpose(2, 0, 1)
+        if self.background is not None:
+            readout = self.observer.readout(theta)
+            noise += self.background.evaluate(theta, readout, freqs, shapes).spectra()
+        return noise
 
 
 @saveable
@@ -73,6 +82,7 @@ class _Solution(NamedTuple):
     transfer: np.ndarray
     innovations: np.ndarray
     noise: np.ndarray
+    background: BackgroundState | None
 
 
 class CrossSpectralModel(Model):
@@ -94,6 +104,8 @@ class CrossSpectralModel(Model):
         self._spread = [distinct.index(key) for key in keys]
         self._innovation_shapes = parts.innovations.shapes(bands.grid)
         self._noise_shapes = parts.noise.shapes(bands.freqs)
+        # The rows of the circuit and its drive come first, and only they are blurred.
+        self._n_driven = int(parts.innovations.links[:, 1].max()) + 1
         self._blocks = _blocks(bands.window)
         # The engine asks several things about each theta, so the last answers are kept.
         self._last: tuple[bytes, tuple] = (b"", ())
@@ -101,10 +113,12 @@ class CrossSpectralModel(Model):
         self._slow: list[tuple[np.ndarray, np.ndarray]] = []
         self._penalty: tuple[np.ndarray, np.ndarray] | None = None
 
-    def flipped(self, signs: np.ndarray) -> "CrossSpectralModel":
-        """Reverse the polarity of the sources whose sign is negative."""
-        model = copy.copy(self)
-        model.parts = replace(self.parts, observer=self.parts.observer.flipped(signs))
+    def variant(self, signs: np.ndarray, has_background: bool) -> "CrossSpectralModel":
+        """Reverse the sources of negative sign, and maybe drop the background."""
+        model, parts = copy.copy(self), self.parts
+        background = parts.background if has_background else None
+        observer = parts.observer.flipped(signs)
+        model.parts = replace(parts, observer=observer, background=background)
         model._last = (b"", ())
         return model
 
@@ -145,6 +159,7 @@ class CrossSpectralModel(Model):
         size = len(readout)
         spectra = np.empty((len(self._loadings), len(window), size, size))
         solutions: list[_Solution] = []
+        state = None
         for condition, loadings, blurred in zip(
             self._conditions, self._loadings, spectra, strict=True
         ):
@@ -152,15 +167,19 @@ class CrossSpectralModel(Model):
                 own = parts.effects.apply(theta, condition)
                 innovations = parts.innovations.evaluate(own, self._innovation_shapes)
                 noise = parts.noise.evaluate(own, self._noise_shapes)
+                if parts.background is not None:
+                    where = self.bands.freqs, self._noise_shapes
+                    state = parts.background.evaluate(own, readout, *where)
             values = circuit.values(theta, loadings)
             system = linearize(circuit, values, self.bands.grid)
             responses = population_responses(circuit, system)
             transfer, sharp = kernels.spectra(readout, responses, innovations)
             np.dot(window, sharp.T, out=blurred.reshape(len(window), -1))
             kernels.add_noise(blurred, noise, parts.noise.entries)
-            solutions.append(
-                _Solution(values, system, responses, transfer, innovations, noise)
-            )
+            if state is not None:
+                blurred += state.spectra()
+            solved = values, system, responses, transfer
+            solutions.append(_Solution(*solved, innovations, noise, state))
         result = (self._by_condition(spectra), readout, solutions)
         self._last = (theta.tobytes(), result)
         return result
@@ -177,11 +196,12 @@ class CrossSpectralModel(Model):
         """Give the spectra and their exact derivatives."""
         spectra, readout, solutions = self._evaluate(theta)
         parts, window = self.parts, self.bands.window
-        size = len(readout)
-        jacobian = np.empty((len(solutions), len(window), size, size, len(theta)))
-        observer_slopes = parts.observer.derivatives(theta)
+        size, n_driven = len(readout), self._n_driven
+        jacobian = np.zeros((len(solutions), len(window), size, size, len(theta)))
+        rows, over_channels, over_populations = parts.observer.derivatives(theta)
+        is_read = abs(over_populations).max(axis=0) > 0
         for index, solution in enumerate(solutions):
-            sharp = np.zeros((size, size, len(theta), window.shape[1]))
+            sharp = np.zeros((size, size, n_driven, window.shape[1]))
             covariances = kernels.innovation_slopes(
                 sharp,
                 solution.responses,
@@ -192,11 +212,21 @@ class CrossSpectralModel(Model):
             )
             loadings = self._loadings[index]
             self._add_circuit_slopes(sharp, solution, readout, covariances, loadings)
-            kernels.observer_slopes(sharp, covariances, *observer_slopes)
-            blurred = jacobian[index].reshape(len(window), -1)
+            blurred = np.empty((len(window), size * size * n_driven))
             flat = sharp.reshape(-1, window.shape[1]).T
-            for rows, columns in self._blocks:
-                np.matmul(window[rows, columns], flat[columns], out=blurred[rows])
+            for bands, columns in self._blocks:
+                np.matmul(window[bands, columns], flat[columns], out=blurred[bands])
+            jacobian[index, ..., :n_driven] = blurred.reshape(-1, size, size, n_driven)
+            seen = np.tensordot(window, covariances[is_read], (1, 2))
+            if parts.background is not None and (state := solution.background):
+                parts.background.add_slopes(state, jacobian[index], seen, is_read)
+            kernels.observer_slopes(
+                jacobian[index],
+                seen,
+                rows,
+                over_channels,
+                np.ascontiguousarray(over_populations[:, is_read]),
+            )
             kernels.noise_slopes(
                 jacobian[index],
                 solution.noise,
@@ -206,6 +236,72 @@ class CrossSpectralModel(Model):
             )
             parts.effects.add_slopes(jacobian[index], self._conditions[index])
         return spectra, self._by_condition(jacobian)
+
+    def pull_back(self, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Give the slopes of ``sum(weights * spectra)``, without the Jacobian."""
+        _, readout, solutions = self._evaluate(theta)
+        parts, window = self.parts, self.bands.window
+        rows, over_channels, over_populations = parts.observer.derivatives(theta)
+        is_read, total = over_populations.any(axis=0), np.zeros(len(theta))
+        if len(solutions) < len(weights):
+            weights = np.tensordot(
+                np.eye(len(solutions))[self._spread], weights, (0, 0)
+            )
+        for index, (solution, own) in enumerate(zip(solutions, weights, strict=True)):
+            gradient, (first, second) = np.zeros(len(theta)), parts.noise.entries.T
+            sharp = own.reshape(len(window), -1).T @ window
+            pulled, by_term, by_readout = adjoint.through_channels(
+                sharp.reshape(*own.shape[1:], -1),
+                solution.transfer,
+                solution.innovations,
+                solution.responses,
+                is_read,
+            )
+            adjoint.through_power_laws(
+                gradient, by_term, parts.innovations.links, self._innovation_shapes
+            )
+            by_term = solution.noise * own[:, first, second].T
+            adjoint.through_power_laws(
+                gradient, by_term, parts.noise.links, self._noise_shapes
+            )
+            if parts.background is not None and (state := solution.background):
+                parts.background.pull_back(state, own, gradient, by_readout)
+            by_row = np.vecdot(over_channels @ by_readout, over_populations)
+            gradient += np.bincount(rows, by_row, len(theta))
+            gradient[: len(self.circuit.table)] += self._circuit_gradient(
+                solution, readout, pulled, self._loadings[index]
+            )
+            parts.effects.add_slopes(gradient, self._conditions[index])
+            total += gradient
+        return total
+
+    def _circuit_gradient(
+        self,
+        solution: _Solution,
+        readout: np.ndarray,
+        pulled: np.ndarray,
+        loadings: np.ndarray,
+    ) -> np.ndarray:
+        circuit, system = self.circuit, solution.system
+        sides = readout.T @ pulled.view(float).reshape(len(readout), -1)
+        sides = sides.view(complex).reshape(solution.responses.shape)
+        by_filter = adjoint.through_circuit(
+            solve_transposed(system, sides),
+            solution.responses,
+            system.edges,
+            system.synapses,
+            2 * np.pi * self.bands.grid,
+            system.filters.delays,
+            system.filters.time_constants,
+            system.filters.membrane_times,
+            *circuit.wiring,
+            circuit.input_synapses,
+        )
+        direct, at_rest = circuit.filter_slopes(solution.values, loadings)
+        gradient = by_filter @ direct
+        if at_rest is None:
+            return gradient
+        return gradient[: -len(at_rest)] + gradient[-len(at_rest) :] @ at_rest
 
     def _add_circuit_slopes(
         self,

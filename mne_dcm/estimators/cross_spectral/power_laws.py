@@ -11,11 +11,11 @@ from ...models.parameters import Parameter, ParameterTable
 from .coherence import auto_spectra
 
 REFERENCE_FREQUENCY = 10.0  # Hz; a pink term's level is its power here.
-_LEVEL, _EXPONENT = 0, 1  # Rows of PowerLaws.shapes.
+LEVEL, _EXPONENT = 0, 1  # Rows of PowerLaws.shapes.
 _N_RIPPLES = 8
 
 # A matrix entry, a base value, and the (row, shape) of each parameter that acts on it.
-_Term = tuple[int, int, float, list[tuple[int, int]]]
+Term = tuple[int, int, float, list[tuple[int, int]]]
 
 
 @saveable
@@ -74,7 +74,17 @@ def log_frequencies(freqs: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(freqs, 0.5) / REFERENCE_FREQUENCY)
 
 
-def _collect(terms: list[_Term], freqs: np.ndarray) -> PowerLaws:
+def smooth_floor(power: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """Give the smooth curves that run under the peaks of ``power``, (n_bands, n)."""
+    basis, clipped = shapes[:3].T, np.log(power)
+    projector = basis @ np.linalg.pinv(basis)
+    for _ in range(4):
+        clipped = np.minimum(clipped, projector @ clipped + 0.1)
+    return np.exp(projector @ clipped)
+
+
+def collect_terms(terms: list[Term], freqs: np.ndarray) -> PowerLaws:
+    """Gather terms that are fitted at ``freqs``."""
     return PowerLaws(
         np.array([term[:2] for term in terms]),
         np.array([term[2] for term in terms], dtype=float),
@@ -83,7 +93,7 @@ def _collect(terms: list[_Term], freqs: np.ndarray) -> PowerLaws:
     )
 
 
-def _add_noise_shape(table: ParameterTable) -> list[tuple[int, int]]:
+def _add_noise_shape(table: ParameterTable) -> None:
     """Let pink noise follow real spectra's background, which is far from ``1 / f``.
 
     Without this a source spends its dynamics on the background and misses its rhythm.
@@ -96,7 +106,14 @@ def _add_noise_shape(table: ParameterTable) -> list[tuple[int, int]]:
             for order in range(1, _N_RIPPLES + 1)
         ),
     ]
-    return [(table.add(row), shape) for shape, row in enumerate(rows, _EXPONENT)]
+    for row in rows:
+        table.add(row)
+
+
+def pink_links(table: ParameterTable) -> list[tuple[int, int]]:
+    """Give the (row, shape) of each parameter that shapes pink noise."""
+    first = table.names.index("noise_exponent")
+    return [(first + step, _EXPONENT + step) for step in range(2 + _N_RIPPLES)]
 
 
 def stiffen_noise(table: ParameterTable) -> ParameterTable:
@@ -105,7 +122,9 @@ def stiffen_noise(table: ParameterTable) -> ParameterTable:
         "noise_exponent": 1 / 4,
         "noise_roll_off": 1 / 64,
         "noise_ripple": 1 / 4096,
+        "background_ripple": 1 / 4096,
     }
+    variances = {k: v for k, v in variances.items() if len(table.find(kind=k))}
     return table.with_priors({kind: {"variance": v} for kind, v in variances.items()})
 
 
@@ -120,15 +139,29 @@ def add_innovations(
     exponent = Parameter(
         "innovation_exponent", link="identity", mean=1.0, variance=1 / 4
     )
-    pink = [(table.add(share), _LEVEL), (table.add(exponent), _EXPONENT)]
-    terms: list[_Term] = []
+    pink = [(table.add(share), LEVEL), (table.add(exponent), _EXPONENT)]
+    terms: list[Term] = []
     for i, name in enumerate(names):
         level, own_pink = (
-            (table.add(Parameter(kind, name, variance=1 / 2)), _LEVEL)
+            (table.add(Parameter(kind, name, variance=1 / 2)), LEVEL)
             for kind in ("innovation", "innovation_pink")
         )
         terms += [(i, i, 1.0, [level]), (i, i, share.scale, [level, own_pink, *pink])]
-    return _collect(terms, freqs)
+    return collect_terms(terms, freqs)
+
+
+def add_own_shape(table: ParameterTable, name: str) -> list[tuple[int, int]]:
+    """Let the pink noise of one source depart from the shape that all share."""
+    rows = {
+        _EXPONENT: Parameter(
+            "background_exponent", name, link="identity", variance=1 / 4
+        )
+    }
+    for order in range(1, _N_RIPPLES + 1):
+        rows[_EXPONENT + 1 + order] = Parameter(
+            "background_ripple", name, order=order, link="identity", variance=1 / 16
+        )
+    return [(table.add(row), shape) for shape, row in rows.items()]
 
 
 def add_channel_noise(
@@ -144,27 +177,28 @@ def add_channel_noise(
         "white": power.min(axis=0),
         "pink": (power * freqs[:, None] / REFERENCE_FREQUENCY).min(axis=0),
     }
-    shapes = {"white": [], "pink": _add_noise_shape(table)}
-    terms: list[_Term] = []
+    _add_noise_shape(table)
+    shapes = {"white": [], "pink": pink_links(table)}
+    terms: list[Term] = []
     for color, floor in floors.items():
         for i, name in enumerate(names):
             row = Parameter(f"noise_{color}", name, scale=0.3, variance=9.0)
-            links = [(table.add(row), _LEVEL), *shapes[color]]
+            links = [(table.add(row), LEVEL), *shapes[color]]
             terms.append((i, i, row.scale * floor[i], links))
     if len(names) == 1:
-        return _collect(terms, freqs)
+        return collect_terms(terms, freqs)
 
     # Common noise has no lag, so it follows the signs of the data's real coherency.
     coherency = spectra.real / np.sqrt(power[:, :, None] * power[:, None])
     signs = np.where(np.linalg.eigh(coherency.mean(axis=0))[1][:, -1] < 0, -1.0, 1.0)
     gains = [
-        (table.add(Parameter("common_gain", name, variance=1 / 2)), _LEVEL)
+        (table.add(Parameter("common_gain", name, variance=1 / 2)), LEVEL)
         for name in names
     ]
     for color, floor in floors.items():
         row = Parameter(f"common_{color}", scale=0.02, variance=4.0)
-        level, amplitudes = (table.add(row), _LEVEL), signs * np.sqrt(row.scale * floor)
+        level, amplitudes = (table.add(row), LEVEL), signs * np.sqrt(row.scale * floor)
         for i, j in np.ndindex(len(names), len(names)):
             links = [level, gains[i], gains[j], *shapes[color]]
             terms.append((i, j, amplitudes[i] * amplitudes[j], links))
-    return _collect(terms, freqs)
+    return collect_terms(terms, freqs)

@@ -1,6 +1,6 @@
 """Cross-spectral features and a circuit, as a problem for the search."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -26,6 +26,7 @@ from ...models.likeness import with_likeness
 from ...models.parameters import ParameterTable
 from ...models.transfer import transfer_functions
 from ..searching import step_budget
+from .background import add_background, without_background
 from .coherence import auto_spectra
 from .features import CrossSpectra
 from .likelihoods import GaussianSpectralLikelihood, ModulusLikelihood
@@ -43,6 +44,8 @@ from .starts import (
     stabilize,
 )
 
+# Whether the noise is plainly 1 / f, and how good the head model is, are discrete
+# unknowns with even odds.
 _PLAIN_NOISE, _FREE_NOISE = range(2)
 # The lead field's error as a share of its norm, and the variances that scale it: for a
 # head model that is usual, exact or poor.
@@ -50,16 +53,25 @@ _LEAD_FIELD_ERROR = 0.05
 _ERROR_VARIANCES = (1.0, 1e-4, 9.0)
 _EXACT_HEAD = 1
 _STARTS_WITH_EVERY_HEAD = 3
+_LARGE = 6  # Sources, above which the budget allows only two or three starts.
+# A background that the data do not clearly need competes with the named sources, and
+# makes their estimates less repeatable. So the odds are against it, by this many nats.
+_BACKGROUND_LOG_ODDS = -20.0
+# The multiplications in the curvature up to which it is not worth reusing.
+_CHEAP_STEP = 5e6
 _ROUGH, _FINE = 0.05, 0.01  # Nats left to gain, at which an ascent ends.
 # The share of the degrees of freedom that the misfit leaves.
-_WELL_FITTED, _POORLY_FITTED = 0.85, 0.25
+_PERFECTLY_FITTED, _WELL_FITTED, _FAIRLY_FITTED, _POORLY_FITTED = 0.97, 0.85, 0.75, 0.25
+
+_Key = tuple[int, int, bool]
 
 
 class Choice(NamedTuple):
-    """The discrete unknowns: the priors of noise and head, and the sources' signs."""
+    """The discrete unknowns: three that choose the prior, and the sources' signs."""
 
     noise: int
     head: int
+    has_background: bool
     signs: tuple[float, ...]
 
 
@@ -78,10 +90,13 @@ class SpectralProblem(Problem):
         likelihood: str,
         priors: Mapping[str, Any] | None,
         shares: bool,
+        background: bool | str,
         polarity: float,
         max_iter: int,
     ) -> None:
         check_option("likelihood", likelihood, ("wishart", "gaussian", "modulus"))
+        if not isinstance(background, bool):
+            check_option("background", background, ("auto", True, False))
         self.features, self.kind, self._max_iter = features, likelihood, max_iter
         estimate, freqs = features.estimate, features.estimate.bands.freqs
         power = auto_spectra(estimate.data)
@@ -103,33 +118,44 @@ class SpectralProblem(Problem):
             observer = add_dipoles(table, circuit, lead_field, errors, shares=shares)
         of_sensors = table.rows[n_driven:]
         noise = add_channel_noise(table, features.channel_names, freqs, self._pooled)
+        rest = None
+        if features.background is not None and background:
+            expected = features.background / np.outer(self.amplitudes, self.amplitudes)
+            rest = add_background(
+                table, circuit, gain**-2, expected, freqs, self._pooled
+            )
         on_noise = circuit.add_other_effects(table, of_sensors)
         table = with_likeness(table, circuit.network)
-        # Whether the noise is plainly 1 / f, and how good the head model is, are
-        # discrete unknowns with even odds.
-        heads = (
-            [None]
-            if features.lead_field is None
-            else [{"lead_field_error": {"variance": v}} for v in _ERROR_VARIANCES]
-        )
-        self._tables = {
-            (noise_kind, head): base.with_priors(changes).with_priors(priors)
-            for noise_kind, base in enumerate((stiffen_noise(table), table))
-            for head, changes in enumerate(heads)
-        }
+        # The log prior probability of having a background, and of having none.
+        self._backgrounds = {False: 0.0, True: _BACKGROUND_LOG_ODDS}
+        is_changed = any(row.effect and "background" in row.kind for row in table)
+        if rest is None or background is True or is_changed:
+            self._backgrounds = {rest is not None: 0.0}
+        self._tables = _tables(table, priors, not observer.is_log, self._backgrounds)
         self._priors = {key: table.prior() for key, table in self._tables.items()}
-        self.prior = self._priors[_FREE_NOISE, 0]
-        parts = SteadyState(circuit.network, observer, innovations, noise, on_noise)
+        widest = _FREE_NOISE, 0, rest is not None
+        self.prior = self._priors[widest]
+        parts = SteadyState(
+            circuit.network, observer, innovations, noise, on_noise, rest
+        )
         self.model = CrossSpectralModel(parts, circuit, effects, estimate.bands)
-        self._variants: dict[tuple[float, ...], CrossSpectralModel] = {}
+        self._variants: dict[tuple, CrossSpectralModel] = {}
         self.likelihood = self._make_likelihood()
         # Mirrored moments can be reversed only together, as connected ones can.
         joined = () if observer.is_log else circuit.network.mirror
         self._polarities = Polarities(circuit.network, polarity, joined)
         self._starts = SpectralStarts(
-            self.model, self._tables[_FREE_NOISE, 0], self._pooled, self.amplitudes
+            self.model, self._tables[widest], self._pooled, self.amplitudes
         )
-        self.budget = step_budget(2200, circuit.n_sources + 1)
+        self._is_large = circuit.n_sources > _LARGE
+        self.budget = step_budget(2200, circuit.n_sources + 1 + self._is_large)
+        self._rough_likelihood, self._n_corrections = self.likelihood, 0
+        cost = (
+            self.data.size * np.count_nonzero(self._priors[min(self._priors)].sd) ** 2
+        )
+        if isinstance(self.likelihood, WishartLikelihood) and cost > _CHEAP_STEP:
+            self._n_corrections = round(4 * (cost / _CHEAP_STEP) ** (1 / 3))
+            self._rough_likelihood = self.likelihood.rough()
         self.sampling = "the variation between blocks of epochs"
         if estimate.deviations is None:
             self.sampling = "the sampling noise of a stationary signal"
@@ -161,49 +187,55 @@ class SpectralProblem(Problem):
 
     def table_of(self, choice: Any) -> ParameterTable:
         """Give the parameters, with the priors of a :class:`Choice`."""
-        return self._tables[choice.noise, choice.head]
+        return self._tables[choice[:3]]
 
     def model_of(self, choice: Any) -> CrossSpectralModel:
-        """Give the model with the signs of a :class:`Choice`."""
-        if choice.signs not in self._variants:
-            self._variants[choice.signs] = self.model.flipped(np.array(choice.signs))
-        return self._variants[choice.signs]
+        """Give the model with the signs and the background of a :class:`Choice`."""
+        if (key := choice[2:]) not in self._variants:
+            signs = np.array(choice.signs)
+            self._variants[key] = self.model.variant(signs, choice.has_background)
+        return self._variants[key]
 
-    def _start(
-        self, theta: np.ndarray, signs: np.ndarray, noise: int, head: int
-    ) -> Start:
+    def _start(self, theta: np.ndarray, signs: np.ndarray, key: _Key) -> Start:
         """Let moments take up the signs; with positive gains they are a choice."""
         signs, observer = self._polarities.canonical(signs), self.model.parts.observer
         if not observer.is_log:
             theta = theta.copy()
             theta[observer.rows] *= signs[:, None]
             signs = abs(signs)
-        return Start(theta, Choice(noise, head, tuple(signs.tolist())))
+        return Start(theta, Choice(*key, tuple(signs.tolist())))
 
     def starts(
         self, index: int, rng: np.random.Generator, best: Optimum | None
     ) -> Sequence[Start]:
         """Begin from sources that match the data, or from draws of the prior."""
-        observer = self.model.parts.observer
-        noise, head, _ = cast(Choice, best.choice) if best else (_PLAIN_NOISE, 0, ())
+        observer, plainest = self.model.parts.observer, min(self._backgrounds)
+        noise, head, has_background = (
+            cast(Choice, best.choice)[:3] if best else (_PLAIN_NOISE, 0, plainest)
+        )
         kinds = [(PEAKED, DRAWN, PLAIN)[index % 3]] if index else [PEAKED, PLAIN]
         heads = [head]
         # Errors of the lead field open optima from which the exact head is not found.
-        if not observer.is_log and index < _STARTS_WITH_EVERY_HEAD:
+        # A large network can afford that only once it is seen to fit well.
+        is_worth = not self._is_large or (best and self.effort(best).is_easy)
+        if not observer.is_log and index < _STARTS_WITH_EVERY_HEAD and is_worth:
             heads = [_EXACT_HEAD, 0]
         starts = []
         for kind in kinds:
-            is_strong = index > 1 and index % 2 == 1
+            is_strong = (index > 1 or self._is_large) and index % 2 == 1
             theta, signs = self._starts.start(kind, (index + 1) // 3, is_strong, rng)
             # The other signs need starts of their own: their best delays lie elsewhere.
             if index % 4 >= 2 and (others := list(self._polarities.neighbours(signs))):
                 signs = others[rng.integers(len(others))]
-            for head in heads:
+            prior = _FREE_NOISE if kind == PEAKED else noise
+            keys = [(prior, head, has_background) for head in heads]
+            if not index and kind == PEAKED and len(self._backgrounds) > 1:
+                keys.append((prior, 0, not has_background))
+            for key in keys:
                 own = theta.copy()
-                if head == _EXACT_HEAD:
+                if key[1] == _EXACT_HEAD:
                     own[observer.rows[:, 3:]] = 0
-                prior = _FREE_NOISE if kind == PEAKED else noise
-                starts.append(self._start(own, signs, prior, head))
+                starts.append(self._start(own, signs, key))
         return starts
 
     def resume(self, theta: np.ndarray) -> Sequence[Start]:
@@ -212,52 +244,62 @@ class SpectralProblem(Problem):
         signs = np.ones(self.model.circuit.n_sources)
         if self.model.parts.observer.is_log:
             signs = agreeing_signs(source_spectra(self.model, theta), self._pooled)
-        noises = _FREE_NOISE, _PLAIN_NOISE
-        return [self._start(theta, signs, noise, 0) for noise in noises]
+        keys = [key for key in self._priors if not key[1]]
+        return [self._start(theta, signs, key) for key in reversed(keys)]
 
     def effort(self, best: Optimum) -> Effort:
         """Search hard unless the misfit is that of sampling alone."""
         has_dipoles = not self.model.parts.observer.is_log
-        if np.exp(best.result.log_precision.mean[0]) >= _WELL_FITTED:
+        share = np.exp(best.result.log_precision.mean[0])
+        # A background fits most of a real recording, and can do so in several ways.
+        is_flexible = cast(Choice, best.choice).has_background
+        if share >= (_PERFECTLY_FITTED if is_flexible else _WELL_FITTED):
             return Effort(2, 5 if has_dipoles else 4, 4 * has_dipoles, is_easy=True)
+        if is_flexible and share >= _FAIRLY_FITTED:
+            return Effort(n_hits=4, n_starts=6, n_moves=5)
         if has_dipoles or self.model.circuit.n_sources > 2:
             return Effort(n_hits=6, n_starts=10, n_moves=10)
         # Small models are cheap, and the worse they fit the more optima they hide.
-        is_poor = np.exp(best.result.log_precision.mean[0]) < _POORLY_FITTED
-        return Effort(6, 20, 10) if is_poor else Effort(4, 8, 4)
+        return Effort(6, 20, 10) if share < _POORLY_FITTED else Effort(4, 8, 4)
 
     def alternatives(self, optimum: Optimum) -> Iterator[Start]:
-        """Change the head, the kind of noise, or the sign of one source."""
+        """Change the head, the kind of noise, the background, or one source's sign."""
         choice, theta = cast(Choice, optimum.choice), optimum.theta
-        now = self._priors[choice.noise, choice.head]
-        for (noise, head), prior in self._priors.items():
-            if noise == choice.noise and head != choice.head:
-                narrowed = np.where(prior.sd < now.sd, prior.mean, theta)
-                yield Start(narrowed, choice._replace(head=head))
+        now = self._priors[choice[:3]]
+        for (noise, head, has_background), prior in self._priors.items():
+            other = choice._replace(head=head)
+            if other != choice and other[:3] == (noise, head, has_background):
+                yield Start(np.where(prior.sd < now.sd, prior.mean, theta), other)
         yield Start(theta, choice._replace(noise=1 - choice.noise))
+        if len(self._backgrounds) > 1:
+            other = choice._replace(has_background=not choice.has_background)
+            yield Start(np.where(now.sd > 0, theta, self.prior.mean), other)
         for signs in self._polarities.neighbours(np.array(choice.signs)):
-            yield self._start(theta, signs, choice.noise, choice.head)
+            yield self._start(theta, signs, choice[:3])
 
     def moves(self, optimum: Optimum, rng: np.random.Generator) -> Iterator[Start]:
         """Loosen the circuit, or exchange and reverse sources."""
         choice = cast(Choice, optimum.choice)
-        prior = self._priors[choice.noise, choice.head]
+        prior = self._priors[choice[:3]]
         for theta, signs in self._starts.moves(optimum.theta, prior, rng):
-            yield self._start(theta, signs * choice.signs, choice.noise, choice.head)
+            yield self._start(theta, signs * choice.signs, choice[:3])
 
     def _ascent(
         self, theta: np.ndarray, choice: Any, n_iter: int, tol: float
     ) -> Ascent:
         signs = np.array(choice.signs)
-        log_prior = self._polarities.log_prior(signs) - np.log(len(self._priors))
+        n_even = len(self._priors) / len(self._backgrounds)
+        log_prior = self._polarities.log_prior(signs) - np.log(n_even)
+        log_prior += self._backgrounds[choice.has_background]
         return Ascent(
             self.model_of(choice),
-            self._priors[choice.noise, choice.head],
-            self.likelihood,
+            self._priors[choice[:3]],
+            self._rough_likelihood if tol == _ROUGH else self.likelihood,
             theta,
             max_iter=self._max_iter - n_iter,
             tol=tol,
             log_prior=log_prior,
+            n_corrections=self._n_corrections,
         )
 
     def ascend(self, start: Start, trial: Trial) -> Optimum:
@@ -313,6 +355,24 @@ class SpectralProblem(Problem):
         whitened = pack_hermitian(root @ slopes @ root / np.sqrt(counts))
         order = np.argsort(self.features.channel_names)
         return whitened[conditions][..., order[:, None], order].ravel()
+
+
+def _tables(
+    table: ParameterTable, priors: Any, has_dipoles: bool, backgrounds: Iterable[bool]
+) -> dict[_Key, ParameterTable]:
+    """Give the parameters for every kind of noise, head and background."""
+    heads: list[Any] = [None]
+    if has_dipoles:
+        heads = [{"lead_field_error": {"variance": v}} for v in _ERROR_VARIANCES]
+    tables = {}
+    for noise, base in enumerate((stiffen_noise(table), table)):
+        for head, changes in enumerate(heads):
+            full = base.with_priors(changes).with_priors(priors)
+            for is_kept in backgrounds:
+                tables[noise, head, is_kept] = (
+                    full if is_kept else without_background(full)
+                )
+    return tables
 
 
 def _typical_gain(circuit: Circuit, freqs: np.ndarray) -> float:

@@ -20,7 +20,7 @@ from .coherence import auto_spectra
 from .model import CrossSpectralModel
 from .observer import Observer
 from .polarity import agreeing_signs
-from .power_laws import PowerLaws
+from .power_laws import PowerLaws, smooth_floor
 
 PLAIN, PEAKED, DRAWN = "plain", "peaked", "drawn"
 
@@ -84,15 +84,6 @@ def _candidates(mass: NeuralMass, grid: np.ndarray) -> tuple[np.ndarray, np.ndar
         _cached_candidates.clear()
     _cached_candidates[key] = (np.array(thetas), np.array(gains))
     return _cached_candidates[key]
-
-
-def background(power: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    """Give the smooth curves that run under the peaks of ``power``, (n_bands, n)."""
-    basis, clipped = shapes[:3].T, np.log(power)
-    projector = basis @ np.linalg.pinv(basis)
-    for _ in range(4):
-        clipped = np.minimum(clipped, projector @ clipped + 0.1)
-    return np.exp(projector @ clipped)
 
 
 def matching_sources(
@@ -199,8 +190,8 @@ class SpectralStarts:
         model, freqs = self._model, self._model.bands.freqs
         power, shapes = auto_spectra(self._observed), model.parts.noise.shapes(freqs)
         low = 0.7 * (power * freqs[:, None]).min(axis=0) / freqs[:, None]
-        high = 0.8 * background(power, shapes)
-        under_peaks = 0.8 * background(auto_spectra(self._pooled), shapes)
+        high = 0.8 * smooth_floor(power, shapes)
+        under_peaks = 0.8 * smooth_floor(auto_spectra(self._pooled), shapes)
         plain = matching_sources(model, self._table, power, low, _N_MATCHES)
         peaked = matching_sources(model, self._table, power, high, _N_MATCHES)
         peaked += matching_noise(model.parts.noise, self._prior, freqs, under_peaks)
@@ -229,6 +220,8 @@ class SpectralStarts:
         theta[observer.rows] = (
             np.log(gains) if observer.is_log else gains * self._moments
         )
+        if (background := model.parts.background) is not None:
+            theta = background.match_local(theta, model.bands.freqs, floor / gains.T**2)
         return theta, agreeing_signs(predicted, self._observed)
 
     def aligned(self, theta: np.ndarray) -> np.ndarray:

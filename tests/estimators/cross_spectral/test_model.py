@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_dcm import get_neural_mass
+from mne_dcm.estimators.cross_spectral.background import add_background
 from mne_dcm.estimators.cross_spectral.model import CrossSpectralModel, SteadyState
 from mne_dcm.estimators.cross_spectral.observer import add_dipoles, add_gains
 from mne_dcm.estimators.cross_spectral.polarity import Polarities
@@ -26,6 +27,7 @@ def build(mass, has_dipoles, taps):
     keys = ["delay", "innovation_pink", "innovation_exponent", "noise_white: B"]
     keys.append(get_neural_mass(mass).local_constants[1])
     changes = [("on", key) for key in keys] + [("dose", "common_pink")]
+    changes += [("on", "background_rhythm")] * has_dipoles
     network = Network(get_neural_mass(mass), names, PATHWAYS, effects, changes)
     circuit = Circuit(network)
     table = ParameterTable(circuit.table)
@@ -39,8 +41,12 @@ def build(mass, has_dipoles, taps):
         observer = add_gains(table, circuit, gain, shares=True)
     spectra = np.tile(np.eye(len(names)) + 0.1, (len(FREQS), 1, 1))
     noise = add_channel_noise(table, names, FREQS, spectra)
+    background = None
+    if has_dipoles:
+        expected = np.eye(4) + 0.5
+        background = add_background(table, circuit, 1e-5, expected, FREQS, spectra)
     on_noise = circuit.add_other_effects(table)
-    parts = SteadyState(network, observer, innovations, noise, on_noise)
+    parts = SteadyState(network, observer, innovations, noise, on_noise, background)
     design = np.array([[0, 0], [1, -0.5], [0, 0]])
     model = CrossSpectralModel(parts, circuit, design, blurred_bands(FREQS, 0.5, taps))
     prior = table.prior()
@@ -53,10 +59,13 @@ def build(mass, has_dipoles, taps):
 )
 def test_jacobian_matches_finite_differences(mass, has_dipoles):
     model, theta, _ = build(mass, has_dipoles, np.array([1.0, 2.0, 1.0]))
-    numeric = finite_difference_jacobian(model.predict, theta, 1e-5)
+    numeric = finite_difference_jacobian(model.predict, theta, 1e-4)
     scale = abs(numeric).max(axis=(0, 1, 2, 3))
     assert (scale > 0).all()
     assert_allclose(model.linearize(theta)[1] / scale, numeric / scale, atol=1e-5)
+    weights = np.random.default_rng(0).normal(size=numeric.shape[:-1])
+    summed = np.tensordot(weights, numeric, 4)
+    assert_allclose(model.pull_back(theta, weights) / scale, summed / scale, atol=1e-4)
 
 
 def test_prediction_is_the_papers_equation():
@@ -73,7 +82,7 @@ def test_prediction_is_the_papers_equation():
             baseline, _, effect = name[:-1].partition(" [")
             value = {"on": 1, "dose": -0.5}[effect]
             own[names.index(baseline)] += value * theta[names.index(name)]
-    assert np.count_nonzero(own - theta) == 6
+    assert np.count_nonzero(own - theta) == 7
     truth = [
         matrix @ np.diag(drive) @ matrix.conj().T + noise
         for matrix, drive, noise in zip(
