@@ -56,21 +56,6 @@ class LeadField:
     warnings: list[str]
     geometry: Geometry = Geometry()
 
-    def reduce(self, data_cov: np.ndarray, n_modes: int | None) -> "LeadField":
-        """Keep the leading modes within the sources' gains, which rivals must share."""
-        if n_modes is not None:
-            n_modes = check_integer("n_modes", n_modes)
-        relative = relative_gain(self.gain)
-        span, strengths, _ = np.linalg.svd(relative, full_matrices=False)
-        span = span[:, strengths > WEAK_PATTERN * strengths[0]]
-        filters = span.T @ self.whitener
-        variances, axes = np.linalg.eigh(filters @ np.real(data_cov) @ filters.T)
-        is_used = variances > RANK_TOLERANCE * variances[-1]
-        modes = (span @ axes[:, is_used])[:, ::-1][:, :n_modes]
-        # The gains, unlike the channels, have no arbitrary order or reference.
-        modes = modes * leading_signs(modes.T @ relative)
-        return self._in_modes(modes)
-
     def leading_modes(
         self,
         data_cov: np.ndarray,

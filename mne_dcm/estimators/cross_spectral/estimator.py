@@ -82,7 +82,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         The number of lags with ``spectrum="var"``.
     n_modes : int | None
         The number of spatial modes with ``dipoles``. None is one per source, and at
-        least four where the lead field has them.
+        least four. Models whose evidence is compared need the same number.
     noise_cov : mne.Covariance | None
         The sensor noise that whitens the data with ``dipoles``.
     background : "auto" | bool

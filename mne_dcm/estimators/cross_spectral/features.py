@@ -97,10 +97,12 @@ class SpectralSettings:
             n_good = np.diff(signals.spans).sum()
             notes = usage_warnings(segments[:, 0].size, n_good, reason)
             signals = replace(signals, warnings=[*signals.warnings, *notes])
-        lead_field = None
+        lead_field = background = None
         if self.dipoles is not None:
             covariance = band_covariance(segments, signals.sfreq, *band)
-            lead_field = self._modes(signals.info, signals.names, covariance)
+            lead_field, background = self._modes(
+                signals.info, signals.names, covariance
+            )
             segments = lead_field.whitener @ segments
         arguments = (segments, index, signals.sfreq, band, bandwidth)
         if self.spectrum == "var":
@@ -108,16 +110,18 @@ class SpectralSettings:
         else:
             estimate = multitaper(*arguments)
         sampling = signals.sfreq, len(signals.times)
-        return self._features(signals, signals.info, lead_field, estimate, sampling)
+        return self._features(
+            signals, signals.info, lead_field, background, estimate, sampling
+        )
 
     def from_spectra(
         self, given: GivenSpectra, info: mne.Info | None, n_epochs: Any
     ) -> CrossSpectra:
         """Take spectra as they are, and work out how much data they stand for."""
-        lead_field, fitted = None, given
+        lead_field, background, fitted = None, None, given
         if self.dipoles is not None:
             covariance = given.data.real.mean(axis=(0, 1))
-            lead_field = self._modes(info, given.names, covariance)
+            lead_field, background = self._modes(info, given.names, covariance)
             data = lead_field.whitener @ given.data @ lead_field.whitener.T
             fitted = replace(given, data=data, names=_mode_names(lead_field))
         if len(given.freqs):
@@ -125,7 +129,9 @@ class SpectralSettings:
         estimate = weigh_spectra(fitted, _seconds(given, n_epochs), self.bandwidth)
         sfreq = max(250.0, 4.0 * self.fmax) if info is None else info["sfreq"]
         sampling = sfreq, round(2 * sfreq)
-        features = self._features(given, info, lead_field, estimate, sampling)
+        features = self._features(
+            given, info, lead_field, background, estimate, sampling
+        )
         if n_epochs is not None:
             return features
         warning = (
@@ -138,7 +144,9 @@ class SpectralSettings:
 
     def _modes(
         self, info: mne.Info | None, names: list[str], covariance: np.ndarray
-    ) -> Any:
+    ) -> tuple[Any, np.ndarray]:
+        """Give the lead field in the modes, and the background's covariance there."""
+        from ...sources.background import background_covariance
         from ...sources.lead_field import make_lead_field
 
         if info is None:
@@ -152,13 +160,18 @@ class SpectralSettings:
         n_modes = max(len(lead_field.source_names), _MIN_DEFAULT_MODES)
         if self.n_modes is not None:
             n_modes = check_integer("n_modes", self.n_modes)
-        return lead_field.reduce(covariance, n_modes)
+        background = background_covariance(info, names)
+        modes = lead_field.leading_modes(covariance, n_modes, background)
+        if background is None:
+            return modes, np.eye(len(modes.whitener))
+        return modes, modes.whitener @ background @ modes.whitener.T
 
     def _features(
         self,
         data: Signals | GivenSpectra,
         info: mne.Info | None,
         lead_field: Any,
+        background: np.ndarray | None,
         estimate: Estimate,
         sampling: tuple[float, int],
     ) -> CrossSpectra:
@@ -181,20 +194,8 @@ class SpectralSettings:
             sampling=sampling,
             info=None if info is None else picked_info(info, data.names),
             lead_field=lead_field,
-            background=_background(info, lead_field),
+            background=background,
         )
-
-
-def _background(info: Any, lead_field: Any) -> np.ndarray | None:
-    """Give the covariance between the modes that the rest of the brain would make."""
-    from ...sources.background import background_covariance
-
-    if lead_field is None:
-        return None
-    covariance = background_covariance(info, lead_field.ch_names)
-    if covariance is None:
-        return np.eye(len(lead_field.whitener))
-    return lead_field.whitener @ covariance @ lead_field.whitener.T
 
 
 def _mode_names(lead_field: Any) -> list[str]:

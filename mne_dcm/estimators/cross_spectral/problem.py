@@ -148,7 +148,8 @@ class SpectralProblem(Problem):
             self.model, self._tables[widest], self._pooled, self.amplitudes
         )
         self._is_large = circuit.n_sources > _LARGE
-        self.budget = step_budget(2200, circuit.n_sources + 1 + self._is_large)
+        n_steps = 3300 if rest is not None and not self._is_large else 2200
+        self.budget = step_budget(n_steps, circuit.n_sources + 1 + self._is_large)
         self._rough_likelihood, self._n_corrections = self.likelihood, 0
         cost = (
             self.data.size * np.count_nonzero(self._priors[min(self._priors)].sd) ** 2

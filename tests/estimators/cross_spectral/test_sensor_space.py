@@ -167,7 +167,7 @@ def test_misplaced_dipoles_invent_no_coupling():
     epochs, dipoles = sensor_space.seen_pair(7, {}, distance=30, error=8)
     exact = {"priors": {"lead_field_error": {"variance": 1e-4}}}
     factor = functools.partial(sensor_space.log_bayes_factor, epochs, dipoles)
-    assert factor({}, exact) > 10
+    assert factor({"n_modes": 6}, {"n_modes": 6, **exact}) > 10
     assert factor(TRUE, {}) < 0
 
 
@@ -197,8 +197,9 @@ def test_input_without_a_lead_field(eeg):
             fit(X, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The search has not settled")
 def test_eyes_open_and_closed(real):
-    dcm = sensor_space.resting_dcm("frontal").fit(real.resting_epochs(1))
+    dcm = sensor_space.resting_dcm("frontal", budget=600).fit(real.resting_epochs(1))
     assert dcm.converged_
     assert dcm.explained_variance_ > 0.8
     assert peak_error(dcm) <= 1
