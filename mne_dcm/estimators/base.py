@@ -3,8 +3,8 @@
 import copy
 import functools
 import inspect
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
@@ -12,25 +12,24 @@ import mne
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
-from .._checks import check_integer, check_option, look_up
+from .._checks import check_integer
 from .._logging import Verbose, logger, running, warn
 from ..features.base import Features, Signature
 from ..inference import Gaussian, LaplaceResult, Problem, SearchResult
-from ..inputs import Conditions, Design, mentioned_names
+from ..inputs import mentioned_names
 from ..inputs.channels import named_only
-from ..inputs.conditions import Contrasts, splitting_columns
+from ..inputs.conditions import splitting_columns
 from ..inputs.epoch_lists import rejoin_epochs
 from ..inputs.fingerprint import fingerprint
 from ..models.parameters import ParameterTable
-from ..viz.circle import with_whole_circle
 from .empirical import copy_priors, invert_under_priors
-from .fitted import Estimate, FittedModel
+from .fitted import Estimate
+from .network import FittedNetwork
 from .reporting import add_fit, explained_in_words, quality_warnings, search_warnings
 from .searching import run_search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from mne_connectivity import Connectivity
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
@@ -67,7 +66,7 @@ def explains_keywords(fit: _Fit) -> _Fit:
     return cast(_Fit, checked)
 
 
-class BaseDCM(FittedModel, BaseEstimator, ABC):
+class BaseDCM(FittedNetwork, BaseEstimator):
     """The base of every estimator, and all that batches and groups know of one.
 
     A method supplies :meth:`compute_features`, :meth:`invert`,
@@ -129,14 +128,11 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     converged_: bool
     stop_reason_: str
     n_iter_: int
-    _conditions: Conditions
-    _design: Design
     # The share of the variance that is not noise, where a method can tell.
     noise_ceiling_ = np.nan
 
     feature_params: tuple[str, ...] | None = None
     score_params: tuple[str, ...] = ()
-    coupling_unit = ""
     # None in files of version 1.
     _score_settings: Any = None
 
@@ -152,10 +148,6 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
     @abstractmethod
     def invert(self, features: Any) -> None:
         """Fit the model and call :meth:`store_result`; the names are already set."""
-
-    @abstractmethod
-    def coupling_matrices(self, effects: np.ndarray) -> dict[str, np.ndarray]:
-        """Give [source, target] strengths by kind, for these values of the effects."""
 
     @abstractmethod
     def plot_fit(self, *, show: bool = True) -> "Figure":
@@ -242,17 +234,6 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             f"{type(self).__name__} has no score. Define its mean_log_density, or give "
             "scikit-learn a function as scoring."
         )
-
-    @property
-    def design_(self) -> Design:
-        """The names of the effects, and the value of each in each condition."""
-        return self._design
-
-    @property
-    def contrasts(self) -> Contrasts:
-        """What the effects are measured against."""
-        has_design = hasattr(self, "_design")
-        return self._conditions.contrasts(self._design) if has_design else Contrasts()
 
     def __sklearn_clone__(self) -> Self:
         # The default would clone init and priors too, and so strip them of their fits.
@@ -359,85 +340,12 @@ class BaseDCM(FittedModel, BaseEstimator, ABC):
             self.warnings_.append(result.stop_reason.advice)
         self.warnings_ += quality_warnings(self)
 
-    def _effects(self, condition: Any) -> np.ndarray:
-        """Give the value of each effect in a condition; None is the baseline."""
-        effects = self._design.effects
-        if condition is None:
-            return np.zeros(len(effects))
-        if not isinstance(condition, Mapping):
-            return self._design.matrix[self._conditions.position(condition)]
-        for name in condition:
-            look_up("effect", name, effects)
-        return np.array([float(condition.get(name, 0.0)) for name in effects])
-
     @staticmethod
     def _epoch_counts(fitted: np.ndarray, n_epochs: int | None) -> np.ndarray:
         """Give the epochs to simulate in each condition; None is as were fitted."""
         if n_epochs is None:
             return fitted
         return np.full(len(fitted), check_integer("n_epochs", n_epochs))
-
-    def get_connectivity(
-        self, condition: Any = None, *, kind: str | None = None
-    ) -> "Connectivity":
-        """Give the coupling strengths.
-
-        Parameters
-        ----------
-        condition : str | dict | None
-            One of ``conditions_``, or the value of each effect by name. None is the
-            baseline, where every effect is zero.
-        kind : str | None
-            One kind of connection, or ``"delay"`` where the model has delays. None
-            sums the strengths of all kinds.
-
-        Returns
-        -------
-        mne_connectivity.Connectivity
-            ``get_data("dense")[i, j]`` is from source ``i`` to source ``j``, and zero
-            where the model has no connection.
-        """
-        from mne_connectivity import Connectivity
-
-        self._check_fitted()
-        matrices = self.coupling_matrices(self._effects(condition))
-        check_option("kind", kind, [None, *matrices])
-        strengths = [matrix for name, matrix in matrices.items() if name != "delay"]
-        container = Connectivity(
-            np.ravel(np.sum(strengths, axis=0) if kind is None else matrices[kind]),
-            n_nodes=len(self.source_names_),
-            names=list(self.source_names_),
-            indices="all",
-            method=type(self).__name__,
-            n_epochs_used=len(self._conditions.index),
-            unit="s" if kind == "delay" else self.coupling_unit,
-        )
-        return with_whole_circle(container)
-
-    def plot_network(self, condition: Any = None, *, show: bool = True) -> "Figure":
-        """Draw the sources, with an arrow from source to target for each connection.
-
-        Parameters
-        ----------
-        condition : str | dict | None
-            As in :meth:`get_connectivity`.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure. An arrow's width and label give its strength.
-        """
-        from ..viz.network import plot_network
-
-        self._check_fitted()
-        matrices = self.coupling_matrices(self._effects(condition))
-        matrices.pop("delay", None)
-        title = f"Coupling ({self.coupling_unit})" if self.coupling_unit else "Coupling"
-        if condition is not None or self._design.effects:
-            title += f", {'baseline' if condition is None else condition}"
-        return plot_network(self.source_names_, matrices, title=title, show=show)
 
     def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
         """Yield the title and the figure of each part of :meth:`add_to_report`."""

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_dcm import PEB, read_dcm
+from mne_dcm import PEB, PhaseDCM, read_dcm
+from mne_dcm.simulation import simulate_oscillators
 
 pytestmark = pytest.mark.filterwarnings("ignore:The spectral modes of priors")
 
@@ -42,3 +43,18 @@ def test_a_member_of_a_group_learns_from_the_others(dcm):
     before, after = group.posterior_, PEB().fit([refit, other]).posterior_
     assert_allclose(after.sd, before.sd, rtol=0.25)
     assert (abs(after.mean - before.mean) < 0.6 * before.sd).all()
+
+
+def test_positive_couplings_take_empirical_priors():
+    first, second = (
+        simulate_oscillators(
+            {"A": 6.0, "B": 6.3}, sin={"A -> B": 0.5}, diffusion=0.2, random_state=seed
+        )
+        for seed in (0, 1)
+    )
+    model = {"connections": ["A -> B"], "fmin": 4, "fmax": 8, "positive": True}
+    fit = PhaseDCM(**model, priors=PhaseDCM(**model).fit(first)).fit(second)
+    for density in fit.prior_, fit.posterior_:
+        assert abs(density.contrast("sin1: A -> B").mean) == pytest.approx(
+            0.5, abs=0.15
+        )
