@@ -31,9 +31,7 @@ FROM_A_PAPER = {
 }
 # These docstrings are incomplete. Remove a name once it passes with --runxfail.
 INCOMPLETE = """
-AveragedModel BatchResult CrossSpectralDCM DerivedMeasure ModelComparison PEB
-ReducedModel Resampling SPMModel compare_models fit_many read_spm_dcm reduce_model
-reliability resample search_models
+CrossSpectralDCM DerivedMeasure
 """
 
 

@@ -85,7 +85,8 @@ class DCMFeatures(TransformerMixin, BaseEstimator):
 
     See Also
     --------
-    fit_many : Keep the fits themselves.
+    mne_dcm.fit_many : Keeps the fits themselves.
+    mne_dcm.PEB : Tests whether groups differ.
     """
 
     def __init__(

@@ -75,6 +75,11 @@ def resample(
     -------
     Resampling
         The result. Print it to learn whether the data decide.
+
+    See Also
+    --------
+    mne_dcm.compare_models : Compares fits with no refitting.
+    mne_dcm.reliability : Measures agreement between sessions in a group.
     """
     named = read_models(models, is_saved=False)
     n_resamples = check_integer("n_resamples", n_resamples)
@@ -177,6 +182,10 @@ class Resampling(Result):
         The epochs of each resample.
     warnings_ : list of str
         The warnings of the fits to all epochs, and of the resampling.
+
+    See Also
+    --------
+    mne_dcm.resample : Makes it.
     """
 
     _fitted_attribute = "log_evidence_"

@@ -65,6 +65,15 @@ class BatchResult(Mapping[Any, Fits]):
     ``result[model]`` is a sequence in the order of the recordings, with None for a fit
     that failed, which can also be indexed by a recording's name. Give the whole result
     to :func:`compare_models`, and one model's fits to :class:`PEB`.
+
+    Attributes
+    ----------
+    errors_ : dict
+        Why each fit that failed did, by ``(model, recording)``.
+
+    See Also
+    --------
+    mne_dcm.fit_many : Makes it.
     """
 
     def __init__(

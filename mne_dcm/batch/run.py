@@ -64,6 +64,27 @@ def fit_many(
     -------
     BatchResult
         The fits by model and recording. ``summary()`` says what became of each.
+
+    See Also
+    --------
+    mne_dcm.compare_models : Compares the models of the result.
+    mne_dcm.PEB : Tests one model's parameters in the group.
+    mne_dcm.fit_windows : Fits the windows of one recording.
+
+    Examples
+    --------
+    >>> import mne_dcm
+    >>> from mne_dcm.simulation import simulate_network
+    >>> recordings = {
+    ...     f"sub-{seed}": simulate_network(["A"], n_epochs=20, random_state=seed)
+    ...     for seed in (1, 2)
+    ... }
+    >>> models = {"one source": mne_dcm.CrossSpectralDCM(n_starts=1)}
+    >>> fits = mne_dcm.fit_many(models, recordings)
+    >>> fits.summary()["status"].tolist()
+    ['fitted', 'fitted']
+    >>> fits["one source"]["sub-1"].source_names_
+    ['A']
     """
     named = read_models(models, is_saved=out_dir is not None)
     names, items = read_recordings(recordings)

@@ -12,7 +12,7 @@ from .._checks import check_integer, check_number, look_up
 from .._logging import Verbose, log_level, warn
 from ..estimators.base import BaseDCM
 from ..estimators.origins import Window
-from ..group.courses import fitted_course
+from ..group.display import fitted_course
 from ..inputs import pick_channels
 from ..inputs.breaks import event_rate, good_spans
 from ..inputs.fingerprint import fingerprint

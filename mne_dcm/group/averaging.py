@@ -49,6 +49,23 @@ class AveragedModel(StoredModel):
         For induced responses, the spectral modes that the parameters refer to.
     free_energy_ : float
         The log evidence of the averaged models together, under fixed effects.
+    optima_ : pandas.DataFrame
+        The ``free_energy`` and ``weight`` of each optimum in the posterior.
+    free_energy_error_ : float
+        The error that the search leaves in the evidence, in nats; NaN if unknown.
+    parameters_ : mne_dcm.extending.ParameterTable
+        The names, units and priors of the parameters.
+    signature_ : mne_dcm.extending.Signature
+        What identifies the data, so that only fits to the same data are compared.
+    source_names_ : list of str
+        The sources.
+    warnings_ : list of str
+        The warnings of the fits that it comes from.
+
+    See Also
+    --------
+    mne_dcm.compare_models : Weighs the models that are averaged.
+    mne_dcm.PEB : Estimates that generalise to a population.
     """
 
     def __init__(

@@ -42,6 +42,9 @@ def compare_models(
 ) -> "ModelComparison":
     """Compare models by their evidence.
 
+    Random effects follow :footcite:t:`StephanEtAl2009`, with the protected exceedance
+    probability of :footcite:t:`RigouxEtAl2014`.
+
     Parameters
     ----------
     fits : dict | array-like, shape (n_subjects, n_models) | pandas.DataFrame
@@ -65,6 +68,23 @@ def compare_models(
     -------
     ModelComparison
         The result. Print it, or call ``verdict()``, to learn whether the data decide.
+
+    See Also
+    --------
+    mne_dcm.ModelComparison : The result, with its table, figure and average.
+    mne_dcm.search_models : Compares many nested models without fitting them.
+    mne_dcm.resample : Checks a comparison on halves of the data.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> import mne_dcm
+    >>> evidence = {"simple": [-120.5, -98.2, -110.1], "full": [-101.3, -80.4, -89.9]}
+    >>> mne_dcm.compare_models(evidence).best_
+    'full'
     """
     check_option("method", method, ["fixed", "random"])
     with running(verbose):
@@ -89,6 +109,19 @@ class ModelComparison(Result):
         The models of each family.
     warnings_ : list of str
         The warnings that the comparison raised, with those of the fits.
+    best_ : object
+        The name of the most probable model or, under random effects, the most frequent.
+    error_covers_ : str
+        What the ``error`` of :meth:`summary` covers and leaves out.
+    omnibus_risk_ : float | None
+        Under random effects, the probability that all models are equally common.
+    subject_probabilities_ : pandas.DataFrame, shape (n_subjects, n_models)
+        The probability of each model in each subject, given the whole group.
+
+    See Also
+    --------
+    mne_dcm.compare_models : Makes it from fits.
+    mne_dcm.search_models : Makes it from the reductions of one model.
     """
 
     _fitted_attribute = "log_evidence_"

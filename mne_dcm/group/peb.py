@@ -21,13 +21,12 @@ from ..inference.hierarchy import Hierarchy
 from ..inference.reduction import invert, prune
 from .comparison import ModelComparison, compare_models
 from .design import LEVEL_SEPARATOR, effect_scales
+from .display import add_group, subject_tables
 from .effects import effect_table
-from .first_level import union_model
+from .hypotheses import reduced_models
 from .identity import repeated_data
 from .intake import take_in
 from .prediction import leave_one_out
-from .reduction import ReducedModel
-from .selecting import select
 from .stored import StoredModel, plain_table
 from .subjects import labels
 
@@ -39,12 +38,16 @@ if TYPE_CHECKING:
 class PEB(Result, BaseEstimator):
     """A linear model of subjects' parameters, which allows for their uncertainty.
 
+    This is parametric empirical Bayes :footcite:p:`FristonEtAl2016`. Its rows can also
+    be the windows of one recording, or each subject's own PEB of its sessions.
+
     Parameters
     ----------
     parameters : str | list | None
         What to model: names, kinds (``"forward"``), connections (``"A -> B"``), effects
         (``"closed"``, or ``"effect"`` for all), or ``"all"``. A kind means its baseline
-        parameters. None takes the connections and the effects.
+        parameters. None takes the connections and the effects. Of PEBs it takes all
+        effects, which a covariate or ``"covariate | parameter"`` also chooses.
     others : "similar" | "independent"
         What to assume of the neural parameters that are not chosen. ``"similar"`` gives
         each a group mean and a variance between subjects, but no effect of a covariate.
@@ -71,6 +74,14 @@ class PEB(Result, BaseEstimator):
         models of the same fits.
     subjects_, covariates_, parameter_names_ : list
         The names of what is modelled. The first covariate is the group mean.
+    effects_, effects_sd_ : pandas.DataFrame, shape (n_covariates, n_parameters)
+        The means and standard deviations of ``posterior_``.
+    between_sd_ : pandas.Series
+        Each parameter's standard deviation between subjects, beyond the design.
+    design_ : pandas.DataFrame, shape (n_subjects, n_covariates)
+        The design as it was coded and centred.
+    signature_ : mne_dcm.extending.Signature
+        What identifies the fits, so that only models of the same ones are compared.
     coding_ : dict
         What each covariate's effect means.
     modes_ : ndarray, shape (n_freqs, n_modes) | None
@@ -79,6 +90,29 @@ class PEB(Result, BaseEstimator):
         Whether the variances between subjects settled.
     warnings_ : list of str
         The warnings that the fit raised, with those of the subjects' fits.
+
+    See Also
+    --------
+    mne_dcm.fit_many : Fits a model to every subject.
+    mne_dcm.fit_windows : Fits a model to every window of a recording.
+    mne_dcm.EmpiricalPriors : Makes the group the prior of further fits.
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> import mne_dcm
+    >>> from mne_dcm.simulation import simulate_network
+    >>> data = [
+    ...     simulate_network(["A"], parameters={"tau_e": tau}, random_state=seed)
+    ...     for seed, tau in enumerate([0.006] * 4 + [0.010] * 4)
+    ... ]
+    >>> fits = mne_dcm.fit_many(mne_dcm.CrossSpectralDCM(n_starts=1), data)[0]
+    >>> peb = mne_dcm.PEB("tau_e").fit(fits, {"group": ["a"] * 4 + ["b"] * 4})
+    >>> peb.summary().query("probability > 0.95")["covariate"].tolist()
+    ['group=b']
     """
 
     _draws: np.ndarray | None
@@ -111,7 +145,8 @@ class PEB(Result, BaseEstimator):
         ----------
         fits : list | dict
             One model's fit for each subject, or ``{subject: fit}``. A subject with None
-            for a fit is left out, with a warning.
+            for a fit is left out, with a warning. Empirical priors are divided out.
+            The result of :func:`fit_windows`, or a PEB for each subject, also serves.
         design : pandas.DataFrame | None
             A row per subject. Named fits are matched to its index, or to a column such
             as ``subject`` or ``participant_id``; 1, ``"01"`` and ``"sub-01"`` are one
@@ -297,22 +332,7 @@ class PEB(Result, BaseEstimator):
         mne.Report
             The same report.
         """
-        from ..viz.report import add_section
-
-        tables = {"Group effects, with 90% intervals": self.summary()}
-        tables["Design"] = self.design_
-        tables["SD between subjects"] = self.between_sd_.to_frame("sd")
-        pooled = self._first.table.names[self._first.n_chosen :]
-        facts = {
-            "Subjects": str(len(self.subjects_)),
-            **{f"Covariate {name}": text for name, text in self.coding_.items()},
-            "Also taken as similar": ", ".join(pooled) or "nothing",
-            "Pruned": "no" if self._draws is None else "yes",
-            "Free energy": f"{self.free_energy_:.1f}",
-            "Warnings": " ".join(self.warnings_) or "none",
-        }
-        figures = ((name, self.plot(show=False)) for name in ["Group effects"])
-        return add_section(report, title, facts, figures, tables)
+        return add_group(report, self, title)
 
     def prune(self, covariates: Any = None) -> Self:
         """Remove the effects that the evidence does not support, and average.
@@ -365,22 +385,7 @@ class PEB(Result, BaseEstimator):
             The hypotheses, as reductions of the unpruned model.
         """
         self._check_fitted()
-        if not isinstance(hypotheses, Mapping) or not all(
-            isinstance(item, Mapping) for item in hypotheses.values()
-        ):
-            raise TypeError(
-                "hypotheses must be {name: {covariate: parameters}}, as in {'forward': "
-                f"{{'group': ['forward']}}}}; got {hypotheses!r:.80}."
-            )
-        modelled, models = union_model(self._first.models, self._first.chosen), {}
-        for name, hypothesis in hypotheses.items():
-            is_off = np.zeros(self.effects_.shape, dtype=bool)
-            for covariate, keys in hypothesis.items():
-                for column in self._design.find(covariate):
-                    is_off[column] = True
-                    is_off[column, select(modelled, keys)] = False
-            models[name] = ReducedModel(self._unpruned, np.flatnonzero(is_off).tolist())
-            models[name].warnings_ = list(self.warnings_)
+        models = reduced_models(self, hypotheses)
         return compare_models(models, families=families, verbose=self.verbose)
 
     def leave_one_out(self, column: str, *, ci: float = 0.9) -> pd.DataFrame:
@@ -455,19 +460,7 @@ class PEB(Result, BaseEstimator):
 
         self._check_fitted()
         position = self._first.chosen.prior().index(parameter)
-        alone = dict(zip(self.subjects_, self._first.models, strict=True))
-        tables = {
-            label: pd.DataFrame(
-                {"subject": name} | fit.parameters_.describe(fit.posterior_, ci)[index]
-                for name, fit in fits.items()
-                if parameter in fit.prior_.names
-                for index in [fit.prior_.index(parameter)]
-            )
-            for label, fits in (
-                ("alone", alone),
-                ("given the group", self.update_subjects()),
-            )
-        }
+        tables = subject_tables(self, parameter, ci)
         return plot_subjects(tables, self.summary(ci).iloc[position], ci=ci, show=show)
 
     def plot_prediction(

@@ -36,6 +36,9 @@ def reduce_model(
 ) -> "ReducedModel":
     """Give the posterior and evidence of a nested model, as a rule with no new fit.
 
+    This is Bayesian model reduction :footcite:p:`FristonEtAl2016`. A nested model is
+    the fitted one with some parameters switched off, or with narrower priors.
+
     Parameters
     ----------
     fit : fitted model
@@ -59,6 +62,11 @@ def reduce_model(
     ReducedModel
         The nested model.
 
+    See Also
+    --------
+    mne_dcm.search_models : Tries many reductions.
+    mne_dcm.compare_models : Compares models that were each fitted.
+
     Notes
     -----
     The result is exact for a linear model. For a DCM it is close where little changes,
@@ -72,6 +80,19 @@ def reduce_model(
 
     A neural-mass connection is estimated as a logarithm, which has no zero: its removal
     is scored at a tenth of its prior strength (for SPM's files, at SPM's own 2%).
+
+    References
+    ----------
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> import mne_dcm
+    >>> from mne_dcm.simulation import simulate_network
+    >>> epochs = simulate_network(["A", "B"], forward={"A -> B": 100}, n_epochs=20)
+    >>> full = mne_dcm.CrossSpectralDCM(forward=["A <-> B"], n_starts=1).fit(epochs)
+    >>> print(mne_dcm.reduce_model(full, off="A -> B").log_bayes_factor_ < -3)
+    True
     """
     check_option("refit", refit, ("auto", True, False))
     model, estimator = as_stored(fit), _refitter(fit)
@@ -136,6 +157,21 @@ class ReducedModel(StoredModel):
         Whether the results come from a fit of the nested model.
     warnings_ : list of str
         The full model's warnings, and one more if this is not reliable.
+    optima_ : pandas.DataFrame
+        The ``free_energy`` and ``weight`` of each optimum in the posterior.
+    free_energy_error_ : float
+        The error that the search leaves in the evidence, in nats; NaN if unknown.
+    parameters_ : mne_dcm.extending.ParameterTable
+        The names, units and priors of the parameters.
+    signature_ : mne_dcm.extending.Signature
+        What identifies the data, so that only fits to the same data are compared.
+    source_names_ : list of str
+        The sources.
+
+    See Also
+    --------
+    mne_dcm.reduce_model : Makes it.
+    mne_dcm.compare_models : Takes it as it takes a fit.
     """
 
     refitted_ = False

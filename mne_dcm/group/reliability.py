@@ -43,6 +43,10 @@ def reliability(
         agreement of single measurements. It is taken of the posterior means on the
         scale of estimation, so of the logarithm of a positive parameter. It is NaN
         where all estimates are the same.
+
+    See Also
+    --------
+    mne_dcm.resample : Checks the result of a single recording.
     """
     check_ci(ci)
     with running(verbose):

@@ -48,6 +48,9 @@ def search_models(
 ) -> ModelComparison:
     """Find the best of the models that are nested in a fitted one, with no new fit.
 
+    Each nested model is scored by Bayesian model reduction
+    :footcite:p:`FristonEtAl2016`.
+
     Up to eight switches are tried in every combination. With more, a greedy search
     finds the best setting, around which the eight least certain are tried in every
     combination and the others one at a time.
@@ -72,6 +75,15 @@ def search_models(
         The models, best first, named ``"full"`` or by what they are without.
         ``get_model()`` gives the best and ``average()`` their average. A warning names
         the leading models for which :func:`reduce_model` would give one.
+
+    See Also
+    --------
+    mne_dcm.reduce_model : Scores one nested model.
+    mne_dcm.PEB.prune : Does the same for the effects of a group.
+
+    References
+    ----------
+    .. footbibliography::
     """
     check_option("method", method, ["fixed", "random"])
     with running(verbose):

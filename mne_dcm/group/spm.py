@@ -34,6 +34,21 @@ class SPMModel(StoredModel):
         The sources.
     spm_names_ : dict
         By parameter name, its place in ``DCM.Ep``, such as ``"A{1}(2,1)"``.
+    optima_ : pandas.DataFrame
+        The ``free_energy`` and ``weight`` of each optimum in the posterior.
+    free_energy_error_ : float
+        The error that the search leaves in the evidence, in nats; NaN if unknown.
+    parameters_ : mne_dcm.extending.ParameterTable
+        The names, units and priors of the parameters.
+    signature_ : mne_dcm.extending.Signature
+        What identifies the data, so that only fits to the same data are compared.
+    warnings_ : list of str
+        Any warnings about the fit.
+
+    See Also
+    --------
+    mne_dcm.read_spm_dcm : Reads it.
+    mne_dcm.PEB : Takes it as it takes a fit.
     """
 
     def __init__(self, fit: SPMFit) -> None:
@@ -92,6 +107,11 @@ def read_spm_dcm(
     SPMModel | list of SPMModel | ndarray of SPMModel, shape (n_subjects, n_models)
         One model for a DCM, a list for a GCM of one row or column, and otherwise an
         array. An empty cell gives None, but a file with no fit at all is refused.
+
+    See Also
+    --------
+    mne_dcm.read_spm_meeg : Reads the recordings of SPM.
+    mne_dcm.compare_models : Compares the fits that were read.
     """
     path = Path(fname).expanduser()
     content, allowance = _read_variable(path, variable, max_bytes)
