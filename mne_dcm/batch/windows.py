@@ -123,7 +123,7 @@ def _channel_names(raw: mne.io.BaseRaw, estimator: Any, has_steps: bool) -> list
     return [raw.ch_names[index] for index in chosen]
 
 
-def _in_samples(duration: float, step: float, sfreq: float) -> tuple[int, np.ndarray]:
+def _in_samples(duration: float, step: float, sfreq: float) -> tuple[int, float]:
     """Give a window's length, and the step, which need not be whole."""
     length = round(duration * sfreq)
     if length < 2 or step * sfreq < 1:
@@ -132,10 +132,10 @@ def _in_samples(duration: float, step: float, sfreq: float) -> tuple[int, np.nda
             f"{sfreq:g} Hz. Give them in seconds."
         )
     # Scaled as the length was rounded, so that windows which should abut do.
-    return length, np.float64(step / duration * length)
+    return length, step / duration * length
 
 
-def _starts(first: int, stop: int, length: int, step: Any) -> np.ndarray:
+def _starts(first: int, stop: int, length: int, step: float) -> np.ndarray:
     offsets = np.round(step * np.arange((stop - first) // step + 1)).astype(int)
     return first + offsets[first + offsets + length <= stop]
 
@@ -269,7 +269,7 @@ class WindowFits(Sequence[Any]):
         n_cosines = check_integer("n_cosines", n_cosines, 0)
         degree = int(not n_cosines) if degree is None else degree
         start, length = self.spans.min(), np.ptp(self.spans)
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for power in range(1, check_integer("degree", degree, 0) + 1):
             centred = (self.times - start - length / 2) ** power
             columns |= (

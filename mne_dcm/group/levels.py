@@ -56,10 +56,11 @@ def _effect_row(row: Parameter, covariate: str, is_mean: bool) -> Parameter:
 
 def check_modes(pebs: Sequence["PEB"]) -> np.ndarray | None:
     """Give the spectral modes, if any, which all the group models must share."""
-    modes = pebs[0].modes_
-    for peb in pebs:
-        if np.shape(peb.modes_) != np.shape(modes) or (
-            modes is not None and not np.allclose(peb.modes_, modes, atol=1e-6)
+    found: list[Any] = [peb.modes_ for peb in pebs]
+    modes = found[0]
+    for own in found:
+        if np.shape(own) != np.shape(modes) or (
+            modes is not None and not np.allclose(own, modes, atol=1e-6)
         ):
             raise ValueError(
                 "The group models differ in their spectral modes, so their parameters "

@@ -64,7 +64,7 @@ def slow_courses(windows: Sequence[Window], design: np.ndarray) -> np.ndarray:
     shortest = min(window.stop - window.start for window in windows)
     scales = np.geomspace(shortest, np.ptp(times) + shortest, _N_TIME_SCALES)
     lags = abs(times[:, None] - times)
-    cov = sum(np.exp(-lags / scale) for scale in scales)
+    cov = np.mean([np.exp(-lags / scale) for scale in scales], axis=0)
     cov = cov - cov.mean(axis=0) - cov.mean(axis=1)[:, None] + cov.mean()
     cov /= np.diag(cov).mean()
     slowest = np.linalg.eigh(cov)[1][:, 1:][:, -_N_SLOWEST:]

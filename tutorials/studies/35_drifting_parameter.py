@@ -64,8 +64,9 @@ change = 480 * trends[["mean", "lower", "upper"]]
 change.assign(probability=trends["probability"]).round(2)
 
 # %%
-# The points are the windows' own estimates, and the line is the trend. The band also
-# holds the uncertainty of the overall level, which all windows share.
+# The points are the windows' own estimates. Each is drawn towards the :term:`prior` of
+# 8 ms, so they understate the change. The line is the trend, which undoes that. Its
+# slope is better determined than its overall level.
 
 windows.plot("tau_e: A", peb=peb)
 
