@@ -123,7 +123,7 @@ def _check_same_data(fits: dict[Any, StoredModel], where: str) -> None:
             raise ValueError(
                 f"The evidences of {first!r} and {model!r}{where} cannot be compared: "
                 f"{reason}. Fit rival models to the same data, with the same features "
-                "and likelihood."
+                "and likelihood. Where their dipoles differ, give them one n_modes."
             )
 
 

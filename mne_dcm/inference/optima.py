@@ -104,13 +104,16 @@ def match_moments(components: Sequence[tuple[float, Gaussian]]) -> Gaussian:
     return Gaussian(mean, cov + spread, components[0][1].names)
 
 
-def weigh_optima(free_energies: np.ndarray, n_hits: np.ndarray) -> np.ndarray:
+def weigh_optima(
+    free_energies: np.ndarray, n_hits: np.ndarray, error: float = LAPLACE_ERROR
+) -> np.ndarray:
     """Share the posterior between optima, of which the best comes first.
 
     The hits measure how wide an optimum's basin is, which its curvature does not show.
     They also keep one that a single start chanced upon from moving the result.
+    ``error`` is how far the free energies may be off, in nats.
     """
-    weights = softmax(free_energies / LAPLACE_ERROR + np.log(n_hits))
+    weights = softmax(free_energies / error + np.log(n_hits))
     weights[1:] *= weights[1:] >= _LEAST_WEIGHT
     return weights / weights.sum()
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .ascent import Ascent, LaplaceResult
+from .optima import LAPLACE_ERROR
 
 SAME_OPTIMUM = 2.0  # Posterior standard deviations.
 _PACE_STEPS = 2  # The steps over which an ascent's pace is measured.
@@ -333,6 +334,21 @@ class Problem(ABC):
             The final result.
         """
         return optimum
+
+    def ranking_error(self, best: Optimum) -> float:
+        """Say how far the free energies of rival optima may be off.
+
+        Parameters
+        ----------
+        best : Optimum
+            The winner.
+
+        Returns
+        -------
+        float
+            In nats. The free energies are divided by it to weigh the optima.
+        """
+        return LAPLACE_ERROR
 
     def influence(self, optimum: Optimum) -> np.ndarray:
         """Give the change of the free energy with each independent part of the noise.

@@ -395,7 +395,8 @@ def search_optima(
     records = state.refined()
     levels = np.array([record.level for record in records])
     n_hits = np.array([len(record.chains) for record in records])
-    weights, best = weigh_optima(levels, n_hits), records[0].optimum
+    best = records[0].optimum
+    weights = weigh_optima(levels, n_hits, problem.ranking_error(best))
     densities = [_under_prior(r.optimum.result, best.result) for r in records]
     optima = Optima(
         free_energies=levels,

@@ -56,6 +56,14 @@ class LeadField:
     warnings: list[str]
     geometry: Geometry = Geometry()
 
+    def within_gains(self, n_least: int) -> "LeadField":
+        """Drop the patterns that no source makes, unless under ``n_least`` remain."""
+        span, strengths, _ = np.linalg.svd(
+            relative_gain(self.gain), full_matrices=False
+        )
+        span = span[:, strengths > WEAK_PATTERN * strengths[0]]
+        return self._in_modes(span) if span.shape[1] >= n_least else self
+
     def leading_modes(
         self,
         data_cov: np.ndarray,

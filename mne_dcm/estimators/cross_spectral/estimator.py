@@ -82,7 +82,8 @@ class CrossSpectralDCM(NeuralMassDCM):
         The number of lags with ``spectrum="var"``.
     n_modes : int | None
         The number of spatial modes with ``dipoles``. None is one per source, and at
-        least four. Models whose evidence is compared need the same number.
+        least four. To compare models with different dipoles, give them the same
+        number, unless all have at most three sources.
     noise_cov : mne.Covariance | None
         The sensor noise that whitens the data with ``dipoles``.
     background : "auto" | bool

@@ -161,7 +161,13 @@ class SpectralSettings:
         if self.n_modes is not None:
             n_modes = check_integer("n_modes", self.n_modes)
         background = background_covariance(info, names)
-        modes = lead_field.leading_modes(covariance, n_modes, background)
+        # With no mode to spare, estimates from real data repeat better if the modes
+        # hold only what the sources can make. Other sources then mean other data.
+        is_full = self.n_modes is None and len(lead_field.source_names) == n_modes
+        if is_full and not lead_field.geometry:
+            modes = lead_field.within_gains(n_modes).leading_modes(covariance, n_modes)
+        else:
+            modes = lead_field.leading_modes(covariance, n_modes, background)
         if background is None:
             return modes, np.eye(len(modes.whitener))
         return modes, modes.whitener @ background @ modes.whitener.T

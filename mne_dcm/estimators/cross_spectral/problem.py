@@ -329,6 +329,11 @@ class SpectralProblem(Problem):
         )
         return Optimum(replace(result, n_iter=n_iter + result.n_iter), optimum.choice)
 
+    def ranking_error(self, best: Optimum) -> float:
+        """Trust the order of optima less as the model misfits: new data change it."""
+        share = float(np.exp(best.result.log_precision.mean[0]))
+        return super().ranking_error(best) / max(share, _POORLY_FITTED)
+
     def influence(self, optimum: Optimum) -> np.ndarray:
         """Give the response to each block of epochs, or else to the Wishart's noise."""
         predicted = unpack_hermitian(optimum.result.prediction)
