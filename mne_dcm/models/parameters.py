@@ -281,7 +281,7 @@ class ParameterTable:
         parameter, which is the variance of its logarithm. Zero fixes a parameter.
 
         Within ``invert``, an estimator's ``priors`` may also be empirical. Apply those
-        last, and store the table that results.
+        once the table has all its rows.
         """
         if isinstance(priors, LearnedPriors):
             return priors.apply(self)
@@ -292,7 +292,13 @@ class ParameterTable:
             changed = rows[index].with_prior(prior)
             for other in self.tied_to(index):
                 rows[other] = rows[other].like(changed)
-        return ParameterTable(rows, self.likeness)
+        table = ParameterTable(rows, self.likeness)
+        if self.own is not None:
+            table.correlation, table.own = (
+                self.correlation,
+                self.own.with_priors(priors),
+            )
+        return table
 
     def scaled(self, theta: np.ndarray, changes: Mapping[str, float]) -> np.ndarray:
         """Multiply physical values by the keys of :meth:`select`; a name wins."""

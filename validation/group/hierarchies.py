@@ -47,10 +47,16 @@ def drifting_windows(seed, drift, n_windows=12, spread=SPREAD, **options):
     and the true slope per second.
     """
     rng = np.random.default_rng(seed)
-    changes = _offsets(rng, n_windows) + wandering(rng, n_windows, len(_VARYING))
-    offsets = SPREAD * _offsets(rng) + spread * changes
-    offsets[:, 0] += drift * ((np.arange(n_windows) + 0.5) / n_windows - 0.5)
-    parts = [_recording(row, rng) for row in offsets]
+    parts = None
+    while parts is None:
+        changes = _offsets(rng, n_windows) + wandering(rng, n_windows, len(_VARYING))
+        offsets = SPREAD * _offsets(rng) + spread * changes
+        offsets[:, 0] += drift * ((np.arange(n_windows) + 0.5) / n_windows - 0.5)
+        try:
+            parts = [_recording(row, rng) for row in offsets]
+        except ValueError as error:  # A source that is unstable is drawn again.
+            if "unstable" not in str(error):
+                raise
     raw = mne.io.RawArray(np.hstack([p.get_data()[0] for p in parts]), parts[0].info)
     windows = fit_windows(CrossSpectralDCM(**options), raw, duration=WINDOW)
     return windows, drift / (n_windows * WINDOW)
