@@ -24,10 +24,10 @@ CASES = {
         "oddball_subjects()[-2:]",
     ),
     "Reading, 6 sources": ("reading_model()", "reading(s)", "reading_subjects()[3::2]"),
-    "64-channel rest, 6 sources": ("chain_model(6)", "eyes_closed(s)", "[1]"),
-    "64-channel rest, 8 sources": ("chain_model(8)", "eyes_closed(s)", "[1]"),
-    "64-channel rest, 14 sources": ("chain_model(14)", "eyes_closed(s)", "[1]"),
 }
+# The first release's time varies most at 8 sources, and is minutes from 14.
+SIZES = {2: [1], 4: [1], 6: [1], 8: [1, 2, 3], 14: [1], 16: [1]}
+LARGE = at_least(1, "aim: 5")
 SCRIPT = """
 import resource, time, mne
 from validation.studies import *
@@ -55,14 +55,21 @@ def _measure(code, package):
     return statistics.mean(times), megabytes
 
 
+def _cases():
+    yield from ((case, parts, TARGET) for case, parts in CASES.items())
+    for size, subjects in SIZES.items():
+        parts = f"chain_model({size})", "eyes_closed(s)", subjects
+        yield f"64-channel rest, {size} sources", parts, LARGE if size >= 8 else TARGET
+
+
 def speed():
     with tempfile.TemporaryDirectory() as release:
         command = ["git", "archive", FIRST_RELEASE, "mne_dcm"]
         archive = subprocess.check_output(command, cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        for case, parts in CASES.items():
+        for case, parts, target in _cases():
             code = SCRIPT.format(*parts)
             (ours, megabytes), (theirs, _) = (
                 _measure(code, p) for p in (ROOT, release)
             )
-            yield Speed(case, ours, "first release", theirs, megabytes, TARGET)
+            yield Speed(case, ours, "first release", theirs, megabytes, target)

@@ -3,7 +3,8 @@
 Each independent start grows into a chain: moves change part of its optimum, and the
 chain goes on from any that leads higher. The search ends once enough chains have
 reached the best level. That takes a few ascents where there is one optimum, and the
-whole budget where there are many.
+whole budget where there are many. An ascent is dropped when it cannot catch up at its
+pace, or nears a known optimum.
 
 Workers run trials ahead of need. Results are read in order, and those that a serial
 search would not have begun are dropped, so the number of workers changes nothing.

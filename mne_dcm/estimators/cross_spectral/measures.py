@@ -58,6 +58,10 @@ class DerivedMeasure:
         the density of phase differences those in radians.
     ci : float
         The mass of the band at each point.
+
+    See Also
+    --------
+    mne_dcm.CrossSpectralDCM.derive : It returns this.
     """
 
     measure: str
