@@ -1,12 +1,9 @@
 """Sphinx settings."""
 
 import os
-import sys
 from pathlib import Path
 
 import mne_dcm
-
-sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
 
 project = "mne-dcm"
 copyright = "2026, the mne-dcm developers"
@@ -15,7 +12,8 @@ release = mne_dcm.__version__
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
-    "mathml",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",  # Equations then need no network.
     "numpydoc",
     "sphinx_design",
     "sphinx_gallery.gen_gallery",
@@ -30,7 +28,6 @@ bibtex_default_style = "plain"
 bibtex_reference_style = "author_year"
 html_theme = "pydata_sphinx_theme"
 html_title = "mne-dcm"
-html_math_renderer = "mathml"
 html_static_path = ["_static"]
 html_css_files = ["style.css"]
 html_theme_options = {"header_links_before_dropdown": 6}
