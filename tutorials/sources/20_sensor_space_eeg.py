@@ -56,10 +56,10 @@ mne_dcm.plot_dipoles(dipoles, stc=change, grid=grid)
 # Fit rival models
 # ----------------
 # The data are reduced to spatial :term:`modes <mode>`, which are patterns over the
-# channels. These depend on the dipoles and not on the connections, so models with the
-# same dipoles can be compared. Four sources can fit real data in many ways, so a fit
-# may warn that its search for the best :term:`optimum` has not settled. The comparison
-# then allows for its error; raise ``budget`` to make that smaller.
+# channels. All models of this recording use the same modes, so they can be compared.
+# Four sources can fit real data in many ways, so a fit may warn that its search for the
+# best :term:`optimum` has not settled. The comparison then allows for its error; raise
+# ``budget`` to make that smaller.
 
 network = {
     "forward": ["lOcc -> lPar", "rOcc -> rPar"],
