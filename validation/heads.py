@@ -156,6 +156,8 @@ def study(method, seed, *, is_patch=False, others=None):
 def model(method, dipoles, extra=(), **options):
     """Give the true network, with any ``extra`` forward connections."""
     links = evoked.CHAIN if method == "evoked" else TRUE
+    if method != "evoked":
+        options = {"n_modes": 8, "fmax": 32, "bandwidth": 4} | options
     return (EvokedDCM if method == "evoked" else CrossSpectralDCM)(
         forward=[*links["forward"], *extra],
         backward=links["backward"],

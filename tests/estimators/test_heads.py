@@ -13,7 +13,7 @@ from mne_dcm.simulation import project_to_sensors, simulate_evoked
 from validation import heads
 from validation import sources as known
 
-METHODS = ["evoked"]
+METHODS = heads.METHODS
 QUICK = {"n_starts": 1, "verbose": "error"}
 SEED = 0
 
@@ -60,10 +60,8 @@ def test_moved_sources_are_saved_scored_simulated_and_drawn(method, tmp_path):
     fit.save(tmp_path / "a-dcm.h5")
     read = mne_dcm.read_dcm(tmp_path / "a-dcm.h5")
     assert read.score(truth.epochs) == pytest.approx(fit.score(truth.epochs))
-    unmoved = heads.model(
-        method, Dipoles(heads.misplaced(truth.positions, SEED)), **QUICK
-    )
-    assert fit.score(truth.epochs) > unmoved.fit(truth.epochs).score(truth.epochs)
+    true = patch_and_point(method, False)[1]
+    assert fit.score(truth.epochs) == pytest.approx(true.score(truth.epochs), abs=0.05)
     # Positions are recovered from what the fit itself simulates.
     again = heads.model(method, fit.dipoles, init=fit, **QUICK).fit(read.simulate())
     assert np.linalg.norm(again.positions_ - fit.positions_, axis=1).mean() < 6
@@ -93,6 +91,23 @@ def test_evoked_effects_survive_a_very_busy_head():
     quiet = patch_and_point("evoked", False)[1]
     name = "forward: A -> B [deviant]"
     assert fit.posterior_.marginal([name]).sd > quiet.posterior_.marginal([name]).sd
+
+
+def test_cross_spectra_of_other_modes_are_not_compared():
+    truth = heads.study("cross-spectra", SEED)
+    dcm = heads.model("cross-spectra", None, n_modes=None)
+    counts = [
+        len(
+            dcm.set_params(dipoles=Dipoles(truth.positions, radius=radius))
+            .compute_features(truth.epochs, None, labels=None, src=None)
+            .channel_names
+        )
+        for radius in (0, 15)
+    ]
+    assert counts == [4, 8]
+    point = dcm.set_params(dipoles=Dipoles(truth.positions), **QUICK).fit(truth.epochs)
+    with pytest.raises(ValueError, match="n_modes differs"):
+        lead(point, patch_and_point("cross-spectra", False)[0])
 
 
 def test_a_fit_cannot_move_what_it_did_not_keep():

@@ -82,8 +82,8 @@ class CrossSpectralDCM(NeuralMassDCM):
         The number of lags with ``spectrum="var"``.
     n_modes : int | None
         The number of spatial modes with ``dipoles``. None is one per source, and at
-        least four. To compare models with different dipoles, give them the same
-        number, unless all have at most three sources.
+        least four, or eight if any source has a ``position_sd`` or is a patch. To
+        compare models with different dipoles, give them the same number.
     noise_cov : mne.Covariance | None
         The sensor noise that whitens the data with ``dipoles``.
     background : "auto" | bool
@@ -159,6 +159,11 @@ class CrossSpectralDCM(NeuralMassDCM):
         it is connected with. With ``dipoles`` the moments carry it, and this is one.
     has_background_ : bool
         Whether the best fit includes the activity of the rest of the brain.
+    positions_ : ndarray, shape (n_sources, 3) | None
+        With ``dipoles``, the positions in MNI mm. They are posterior means where the
+        dipoles have a ``position_sd``, and otherwise as given.
+    positions_cov_ : ndarray, shape (n_sources, 3, 3) | None
+        Their posterior covariances in mm², which are zero for a fixed position.
     converged_ : bool
         Whether the best start reached a maximum.
     stop_reason_ : str
@@ -357,6 +362,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         else:
             explained = explained_variance(self._observed, self._predicted)
         self.store_result(table, found, explained, problem.signature())
+        self._store_positions(None if observer.is_log else observer.geometry)
 
     def mean_log_density(self, X: Any, y: Any, *, labels: Any, src: Any) -> float:
         """Do the work of :meth:`score`."""

@@ -29,6 +29,8 @@ from .spectra import (
 
 # Further modes hold mostly other sources, whose misfit would pull the fit away.
 _MIN_DEFAULT_MODES = 4
+# A moment takes up three modes, and only further ones show a shift or an extent.
+_MODES_FOR_GEOMETRY = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,7 +159,8 @@ class SpectralSettings:
         lead_field = make_lead_field(
             self.dipoles, info, names, noise_cov=self.noise_cov, data_cov=covariance
         )
-        n_modes = max(len(lead_field.source_names), _MIN_DEFAULT_MODES)
+        least = _MODES_FOR_GEOMETRY if lead_field.geometry else _MIN_DEFAULT_MODES
+        n_modes = max(len(lead_field.source_names), least)
         if self.n_modes is not None:
             n_modes = check_integer("n_modes", self.n_modes)
         background = background_covariance(info, names)

@@ -111,11 +111,14 @@ class SpectralProblem(Problem):
             observer = add_gains(table, circuit, gain, shares=shares)
         else:
             lead_field = features.lead_field.gain
-            lead_field = lead_field / np.linalg.norm(lead_field, axis=(0, 2))[:, None]
+            sizes = np.linalg.norm(lead_field, axis=(0, 2))
             scales = gain * np.linalg.norm(self.amplitudes) / self.amplitudes
-            lead_field *= scales[:, None, None]
+            lead_field = lead_field / sizes[:, None] * scales[:, None, None]
+            geometry = features.lead_field.geometry.mapped(np.diag(scales), 1 / sizes)
             errors = _LEAD_FIELD_ERROR * scales
-            observer = add_dipoles(table, circuit, lead_field, errors, shares=shares)
+            observer = add_dipoles(
+                table, circuit, lead_field, errors, geometry, shares=shares
+            )
         of_sensors = table.rows[n_driven:]
         noise = add_channel_noise(table, features.channel_names, freqs, self._pooled)
         rest = None
@@ -184,6 +187,8 @@ class SpectralProblem(Problem):
             "frequencies": np.round(features.estimate.bands.freqs[[0, -1]], 6).tolist(),
             "degrees of freedom": round(float(features.estimate.dof.sum())),
         }
+        if features.lead_field is not None:
+            settings = {"n_modes": len(names)} | settings
         return Signature.of(settings, parts)
 
     def table_of(self, choice: Any) -> ParameterTable:

@@ -273,7 +273,9 @@ class SpectralStarts:
     ) -> np.ndarray:
         """Give each source its partner's dynamics, and moments for its pattern."""
         patterns = self._observer.patterns(theta)
+        shifts = list(self._observer.shift_rows)
         theta = self._moves.relabeled(theta, partners)
+        theta[shifts] = prior.mean[shifts]
         for source, partner in partners.items():
             rows = self._observer.rows[source]
             basis = self._observer.basis[source] * prior.sd[rows]

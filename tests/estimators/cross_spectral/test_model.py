@@ -14,11 +14,21 @@ from mne_dcm.estimators.cross_spectral.power_laws import (
 from mne_dcm.estimators.cross_spectral.spectra import blurred_bands
 from mne_dcm.inference import finite_difference_jacobian, unpack_hermitian
 from mne_dcm.models.circuit import Circuit, Network
+from mne_dcm.models.geometry import Geometry, LocalGain
 from mne_dcm.models.parameters import ParameterTable
 from mne_dcm.models.transfer import transfer_functions
 
 FREQS = np.arange(4.0, 40, 5)
 PATHWAYS = {"forward": [(0, 1)], "backward": [(1, 0)], "lateral": [(1, 2), (0, 1)]}
+
+
+def geometry():
+    """Make A and B patches of unequal size, and let B and C move."""
+    rng, walls = np.random.default_rng(1), np.vstack([np.eye(3), -np.eye(3)]) / 30
+    patches = {0: 30 * rng.normal(size=(4, 2)), 1: 30 * rng.normal(size=(4, 1))}
+    frame = 8.0, np.zeros(3), np.eye(3), np.zeros(3), walls, 1500 * walls
+    moving = {i: LocalGain(*frame, 2e3 * rng.normal(size=(6, 4, 3))) for i in (1, 2)}
+    return Geometry(patches, moving)
 
 
 def build(mass, has_dipoles, taps):
@@ -35,7 +45,8 @@ def build(mass, has_dipoles, taps):
     if has_dipoles:
         names = [*names, "D"]
         lead_field = 100 * np.random.default_rng(0).normal(size=(4, 3, 3))
-        observer = add_dipoles(table, circuit, lead_field, np.full(4, 5.0), shares=True)
+        parts = lead_field, np.full(4, 5.0), geometry()
+        observer = add_dipoles(table, circuit, *parts, shares=True)
     else:
         gain = 100.0 if circuit.membranes is None else 0.1
         observer = add_gains(table, circuit, gain, shares=True)
