@@ -29,16 +29,6 @@ FROM_A_PAPER = {
     *("phase_locking_value", "compare_models", "reduce_model", "search_models", "PEB"),
     *(name for name in PUBLIC if name.startswith(("simulate_", "sensitivity_"))),
 }
-# These docstrings are incomplete. Remove a name once it passes with --runxfail.
-INCOMPLETE = """
-CrossSpectralDCM DerivedMeasure
-"""
-
-
-@pytest.fixture
-def _may_be_incomplete(request, name):
-    if name in INCOMPLETE.split():
-        request.applymarker(pytest.mark.xfail(reason="incomplete", strict=False))
 
 
 def with_examples(folder, pattern):
@@ -83,7 +73,6 @@ def attributes(cls):
     return {name for name in names if not name.startswith("_")}
 
 
-@pytest.mark.usefixtures("_may_be_incomplete")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_see_also_leads_to_names_that_exist(name):
     others = [n for line, _ in sections(PUBLIC[name])["See Also"] for n, _ in line]
@@ -92,7 +81,6 @@ def test_see_also_leads_to_names_that_exist(name):
         assert pydoc.locate(other) or pydoc.locate(f"mne_dcm.{other}"), other
 
 
-@pytest.mark.usefixtures("_may_be_incomplete")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_papers_are_cited_from_the_bibliography(name):
     text = PUBLIC[name].__doc__
@@ -103,7 +91,6 @@ def test_papers_are_cited_from_the_bibliography(name):
     assert references == (".. footbibliography::" if cited else "")
 
 
-@pytest.mark.usefixtures("_may_be_incomplete")
 @pytest.mark.parametrize("name", [n for n in PUBLIC if inspect.isclass(PUBLIC[n])])
 def test_every_attribute_is_listed(name):
     parts = sections(PUBLIC[name])

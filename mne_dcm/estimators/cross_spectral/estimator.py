@@ -52,6 +52,9 @@ _RECORDED_POLARITY = 0.95  # Odds of under 3 nats: never strong evidence by them
 class CrossSpectralDCM(NeuralMassDCM):
     """Explain complex cross-spectra by a network of neural masses.
 
+    This is the DCM of :footcite:t:`FristonEtAl2012`, for activity that is steady within
+    each condition.
+
     Parameters
     ----------
     forward, backward, lateral : list | None
@@ -141,6 +144,14 @@ class CrossSpectralDCM(NeuralMassDCM):
     prior_, posterior_ : mne_dcm.inference.Gaussian
         The densities of the parameters; positive ones as the log of their ratio to
         the default prior mean.
+    parameters_ : mne_dcm.extending.ParameterTable
+        The name, kind, unit and prior of each parameter.
+    design_ : pandas.DataFrame
+        The value of each effect in each condition.
+    signature_ : mne_dcm.extending.Signature
+        A fingerprint of the data, which rival models must share.
+    observed_ : dict of mne.time_frequency.CrossSpectralDensity
+        The observed cross-spectra of each condition, in the data's units.
     free_energy_ : float
         The approximate log evidence, in nats.
     free_energy_error_ : float
@@ -151,6 +162,8 @@ class CrossSpectralDCM(NeuralMassDCM):
     explained_variance_ : float
         One minus the squared residuals over the squared cross-spectra; with
         ``dipoles``, those of the spatial modes.
+    noise_ceiling_ : float
+        NaN; only evoked responses have one.
     effective_dof_ : float
         The share of the data's degrees of freedom that the fit relies on. It is under
         one where the model misfits, which widens the intervals.
@@ -173,10 +186,26 @@ class CrossSpectralDCM(NeuralMassDCM):
     warnings_ : list of str
         The warnings of the fit.
 
+    See Also
+    --------
+    mne_dcm.EvokedDCM : The same network, fitted to averages.
+    mne_dcm.Dipoles : Where the sources are, for scalp data.
+    mne_dcm.compare_models : Which of several fits the data support.
+    mne_dcm.simulation.simulate_network : Data with a known truth.
+
     References
     ----------
-    Friston, Bastos, Litvak, Stephan, Fries and Moran (2012). DCM for complex-valued
-    data: cross-spectra, coherence and phase-delays. NeuroImage 59, 439-455.
+    .. footbibliography::
+
+    Examples
+    --------
+    >>> import mne_dcm
+    >>> epochs = mne_dcm.simulation.simulate_network(["A", "B"], forward=["A -> B"])
+    >>> dcm = mne_dcm.CrossSpectralDCM(forward=["A -> B"]).fit(epochs)
+    >>> print(dcm.explained_variance_ > 0.9)
+    True
+    >>> dcm.summary().query("kind in ['forward', 'delay']")["name"].tolist()
+    ['forward: A -> B', 'delay: A -> B']
     """
 
     feature_params = (*_SETTINGS, "picks", "tmin", "tmax", "max_sources")

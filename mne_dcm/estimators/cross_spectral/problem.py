@@ -1,6 +1,6 @@
 """Cross-spectral features and a circuit, as a problem for the search."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -22,36 +22,23 @@ from ...inference import (
     unpack_hermitian,
 )
 from ...models.circuit import Circuit
-from ...models.likeness import with_likeness
 from ...models.parameters import ParameterTable
-from ...models.transfer import transfer_functions
 from ..searching import step_budget
-from .background import add_background, without_background
+from .assembly import EXACT_HEAD, FREE_NOISE, PLAIN_NOISE, Key, assemble, prior_variants
 from .coherence import auto_spectra
 from .features import CrossSpectra
 from .likelihoods import GaussianSpectralLikelihood, ModulusLikelihood
-from .model import CrossSpectralModel, SteadyState
-from .observer import add_dipoles, add_gains
+from .model import CrossSpectralModel
 from .polarity import Polarities, agreeing_signs
-from .power_laws import add_channel_noise, add_innovations, stiffen_noise
 from .starts import (
     DRAWN,
     PEAKED,
     PLAIN,
     SpectralStarts,
-    lone_source,
     source_spectra,
     stabilize,
 )
 
-# Whether the noise is plainly 1 / f, and how good the head model is, are discrete
-# unknowns with even odds.
-_PLAIN_NOISE, _FREE_NOISE = range(2)
-# The lead field's error as a share of its norm, and the variances that scale it: for a
-# head model that is usual, exact or poor.
-_LEAD_FIELD_ERROR = 0.05
-_ERROR_VARIANCES = (1.0, 1e-4, 9.0)
-_EXACT_HEAD = 1
 _STARTS_WITH_EVERY_HEAD = 3
 _LARGE = 6  # Sources, above which the budget allows only two or three starts.
 # A background that the data do not clearly need competes with the named sources, and
@@ -62,8 +49,6 @@ _CHEAP_STEP = 5e6
 _ROUGH, _FINE = 0.05, 0.01  # Nats left to gain, at which an ascent ends.
 # The share of the degrees of freedom that the misfit leaves.
 _PERFECTLY_FITTED, _WELL_FITTED, _FAIRLY_FITTED, _POORLY_FITTED = 0.97, 0.85, 0.75, 0.25
-
-_Key = tuple[int, int, bool]
 
 
 class Choice(NamedTuple):
@@ -98,49 +83,27 @@ class SpectralProblem(Problem):
         if not isinstance(background, bool):
             check_option("background", background, ("auto", True, False))
         self.features, self.kind, self._max_iter = features, likelihood, max_iter
-        estimate, freqs = features.estimate, features.estimate.bands.freqs
+        estimate = features.estimate
         power = auto_spectra(estimate.data)
         self.amplitudes = np.exp(np.log(power).mean(axis=(0, 1)) / 2)
         self.data = estimate.data / np.outer(self.amplitudes, self.amplitudes)
         self._pooled = np.average(self.data, axis=0, weights=estimate.dof)
 
-        table = ParameterTable(circuit.table)
-        innovations = add_innovations(table, features.source_names, freqs)
-        gain, n_driven = _typical_gain(circuit, freqs), len(table)
-        if features.lead_field is None:
-            observer = add_gains(table, circuit, gain, shares=shares)
-        else:
-            lead_field = features.lead_field.gain
-            sizes = np.linalg.norm(lead_field, axis=(0, 2))
-            scales = gain * np.linalg.norm(self.amplitudes) / self.amplitudes
-            lead_field = lead_field / sizes[:, None] * scales[:, None, None]
-            geometry = features.lead_field.geometry.mapped(np.diag(scales), 1 / sizes)
-            errors = _LEAD_FIELD_ERROR * scales
-            observer = add_dipoles(
-                table, circuit, lead_field, errors, geometry, shares=shares
-            )
-        of_sensors = table.rows[n_driven:]
-        noise = add_channel_noise(table, features.channel_names, freqs, self._pooled)
-        rest = None
-        if features.background is not None and background:
-            expected = features.background / np.outer(self.amplitudes, self.amplitudes)
-            rest = add_background(
-                table, circuit, gain**-2, expected, freqs, self._pooled
-            )
-        on_noise = circuit.add_other_effects(table, of_sensors)
-        table = with_likeness(table, circuit.network)
+        table, parts = assemble(
+            features, circuit, self.amplitudes, self._pooled, shares, bool(background)
+        )
+        observer, rest = parts.observer, parts.background
         # The log prior probability of having a background, and of having none.
         self._backgrounds = {False: 0.0, True: _BACKGROUND_LOG_ODDS}
         is_changed = any(row.effect and "background" in row.kind for row in table)
         if rest is None or background is True or is_changed:
             self._backgrounds = {rest is not None: 0.0}
-        self._tables = _tables(table, priors, not observer.is_log, self._backgrounds)
-        self._priors = {key: table.prior() for key, table in self._tables.items()}
-        widest = _FREE_NOISE, 0, rest is not None
-        self.prior = self._priors[widest]
-        parts = SteadyState(
-            circuit.network, observer, innovations, noise, on_noise, rest
+        self._tables = prior_variants(
+            table, priors, not observer.is_log, self._backgrounds
         )
+        self._priors = {key: table.prior() for key, table in self._tables.items()}
+        widest = FREE_NOISE, 0, rest is not None
+        self.prior = self._priors[widest]
         self.model = CrossSpectralModel(parts, circuit, effects, estimate.bands)
         self._variants: dict[tuple, CrossSpectralModel] = {}
         self.likelihood = self._make_likelihood()
@@ -154,9 +117,8 @@ class SpectralProblem(Problem):
         n_steps = 3300 if rest is not None and not self._is_large else 2200
         self.budget = step_budget(n_steps, circuit.n_sources + 1 + self._is_large)
         self._rough_likelihood, self._n_corrections = self.likelihood, 0
-        cost = (
-            self.data.size * np.count_nonzero(self._priors[min(self._priors)].sd) ** 2
-        )
+        n_free = np.count_nonzero(self._priors[min(self._priors)].sd)
+        cost = self.data.size * n_free**2
         if isinstance(self.likelihood, WishartLikelihood) and cost > _CHEAP_STEP:
             self._n_corrections = round(4 * (cost / _CHEAP_STEP) ** (1 / 3))
             self._rough_likelihood = self.likelihood.rough()
@@ -202,7 +164,7 @@ class SpectralProblem(Problem):
             self._variants[key] = self.model.variant(signs, choice.has_background)
         return self._variants[key]
 
-    def _start(self, theta: np.ndarray, signs: np.ndarray, key: _Key) -> Start:
+    def _start(self, theta: np.ndarray, signs: np.ndarray, key: Key) -> Start:
         """Let moments take up the signs; with positive gains they are a choice."""
         signs, observer = self._polarities.canonical(signs), self.model.parts.observer
         if not observer.is_log:
@@ -217,7 +179,7 @@ class SpectralProblem(Problem):
         """Begin from sources that match the data, or from draws of the prior."""
         observer, plainest = self.model.parts.observer, min(self._backgrounds)
         noise, head, has_background = (
-            cast(Choice, best.choice)[:3] if best else (_PLAIN_NOISE, 0, plainest)
+            cast(Choice, best.choice)[:3] if best else (PLAIN_NOISE, 0, plainest)
         )
         kinds = [(PEAKED, DRAWN, PLAIN)[index % 3]] if index else [PEAKED, PLAIN]
         heads = [head]
@@ -225,7 +187,7 @@ class SpectralProblem(Problem):
         # A large network can afford that only once it is seen to fit well.
         is_worth = not self._is_large or (best and self.effort(best).is_easy)
         if not observer.is_log and index < _STARTS_WITH_EVERY_HEAD and is_worth:
-            heads = [_EXACT_HEAD, 0]
+            heads = [EXACT_HEAD, 0]
         starts = []
         for kind in kinds:
             is_strong = (index > 1 or self._is_large) and index % 2 == 1
@@ -233,13 +195,13 @@ class SpectralProblem(Problem):
             # The other signs need starts of their own: their best delays lie elsewhere.
             if index % 4 >= 2 and (others := list(self._polarities.neighbours(signs))):
                 signs = others[rng.integers(len(others))]
-            prior = _FREE_NOISE if kind == PEAKED else noise
+            prior = FREE_NOISE if kind == PEAKED else noise
             keys = [(prior, head, has_background) for head in heads]
             if not index and kind == PEAKED and len(self._backgrounds) > 1:
                 keys.append((prior, 0, not has_background))
             for key in keys:
                 own = theta.copy()
-                if key[1] == _EXACT_HEAD:
+                if key[1] == EXACT_HEAD:
                     own[observer.rows[:, 3:]] = 0
                 starts.append(self._start(own, signs, key))
         return starts
@@ -366,28 +328,3 @@ class SpectralProblem(Problem):
         whitened = pack_hermitian(root @ slopes @ root / np.sqrt(counts))
         order = np.argsort(self.features.channel_names)
         return whitened[conditions][..., order[:, None], order].ravel()
-
-
-def _tables(
-    table: ParameterTable, priors: Any, has_dipoles: bool, backgrounds: Iterable[bool]
-) -> dict[_Key, ParameterTable]:
-    """Give the parameters for every kind of noise, head and background."""
-    heads: list[Any] = [None]
-    if has_dipoles:
-        heads = [{"lead_field_error": {"variance": v}} for v in _ERROR_VARIANCES]
-    tables = {}
-    for noise, base in enumerate((stiffen_noise(table), table)):
-        for head, changes in enumerate(heads):
-            full = base.with_priors(changes).with_priors(priors)
-            for is_kept in backgrounds:
-                tables[noise, head, is_kept] = (
-                    full if is_kept else without_background(full)
-                )
-    return tables
-
-
-def _typical_gain(circuit: Circuit, freqs: np.ndarray) -> float:
-    """Give the gain at which a lone source at its prior has a power of about one."""
-    lone = lone_source(circuit.mass)
-    gains = abs(transfer_functions(lone, lone.base, freqs))
-    return float(np.exp(-np.log(gains).mean()))
