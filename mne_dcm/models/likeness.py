@@ -3,7 +3,7 @@
 Each keeps its name and its row, so models with and without the likeness are nested.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -53,7 +53,7 @@ def with_likeness(table: ParameterTable, network: Network) -> ParameterTable:
 
 def _tied_rows(
     table: ParameterTable, network: Network
-) -> Iterator[tuple[list[str], list[int]]]:
+) -> Iterator[tuple[Sequence[str], list[int]]]:
     """Yield each tie's keys and rows; whole vectors are tied axis by axis."""
     for keys in network.ties:
         rows = list(dict.fromkeys(i for key in keys for i in table.select(key)))

@@ -67,8 +67,8 @@ def compute_gain(dipoles: Dipoles, info: mne.Info, ch_names: Sequence[str]) -> G
     is_lost = len(inside) < len(points) and dipoles._vertices is None
     if is_lost or not len(inside):
         raise _outside(dipoles, np.setdiff1d(np.arange(len(points)), inside)[0])
-    geometry = head.geometry(points, values, warnings) if dipoles._shapes else None
-    return Gain(values, inside, warnings, geometry or Geometry())
+    geometry = head.geometry(points, values, warnings)
+    return Gain(values, inside, warnings, geometry)
 
 
 def _stored_geometry(dipoles: Dipoles, rows: list[int]) -> Geometry:
@@ -156,6 +156,8 @@ class _Head:
     ) -> Geometry:
         """Sample around the sources; a patch's gain replaces its own in ``values``."""
         dipoles, samples = self.dipoles, {}
+        if not dipoles._shapes:
+            return Geometry()
         for index, shape in dipoles._shapes.items():
             if shape.radius:
                 ball = sources[index] + shape.radius / 1000 * unit_ball(_PATCH_STEPS)

@@ -149,7 +149,7 @@ def _draw_regions(
             ring = circle * _REGION_SDS * np.sqrt(variances.clip(0)) @ directions.T
             axes.fill(*(point + ring).T, color=shade, alpha=0.35, linewidth=0)
         if radius:
-            axes.add_patch(Circle(point, radius, ec=shade, fill=False, ls="--"))
+            axes.add_patch(Circle(tuple(point), radius, ec=shade, fill=False, ls="--"))
 
 
 def _draw_sources(

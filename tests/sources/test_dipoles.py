@@ -286,3 +286,17 @@ def test_copies_are_equal_and_small(tmp_path):
     assert "Région (8, -80, 10)" in repr(every[0])
     with pytest.raises(ValueError, match="Did you mean 'Région'"):
         every[0].pick("Region")
+
+
+def test_a_source_moves_and_spreads_in_a_bem():
+    info, bem = sensors("ctf275/30"), coarse_bem()
+    head = {"bem": bem, "trans": "fsaverage", "position_sd": 8, "radius": 10}
+    found = compute_gain(Dipoles({"M1": POSITIONS["M1"]}, **head), info, info.ch_names)
+    assert not found.warnings
+    assert found.geometry.patches[0].shape == (info["nchan"], 5)
+    local, inwards, outwards = found.geometry.moving[0], [12, -9, -9], [-60, 0, 60]
+    # MNE would drop a point outside the skull, which forward refuses.
+    places = {i: local.position(np.array(s)) for i, s in enumerate((inwards, outwards))}
+    expected = gain_of(forward(info, places, bem), info.ch_names)[:, 0]
+    error = np.linalg.norm(local.linearize(np.array(inwards))[0] - expected)
+    assert error < 0.02 * np.linalg.norm(expected)

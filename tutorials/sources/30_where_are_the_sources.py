@@ -38,7 +38,8 @@ epochs = project_to_sensors(sources, true, info, orientations=orientations, snr=
 # --------------------
 # ``position_sd`` says how uncertain each coordinate is, in mm. The fit then estimates
 # the positions along with the network. In the figure, a cross marks the position that
-# we gave, and the shaded ellipse is the 90% region of the estimate.
+# we gave, and the shaded ellipse is the 90% region of the estimate. It is small
+# here, because the head model is exact and the averages are clean.
 
 atlas = {"visual": (6, -75, 22), "parietal": (-30, -33, 36)}
 
