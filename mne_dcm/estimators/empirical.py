@@ -22,6 +22,13 @@ if TYPE_CHECKING:
     from .base import BaseDCM
 
 _BETWEEN_RECORDINGS = 1 / 16
+# Of the earlier fits, the share whose searches may be unsettled without a warning.
+_MOST_UNSETTLED = 0.25
+_UNSETTLED = (
+    "priors comes from searches that had not settled, so it passes on whichever optima "
+    "they found. Results under it can be more confident and still depend on the seed. "
+    "Raise budget or n_starts in the earlier fits."
+)
 
 
 @saveable
@@ -35,6 +42,7 @@ class EarlierFit:
     basis: Any
     origins: list[Origin]
     between_variance: float = _BETWEEN_RECORDINGS
+    unsettled_share: float = 0.0
 
     @classmethod
     def of(cls, fit: FittedModel) -> "EarlierFit":
@@ -50,7 +58,8 @@ class EarlierFit:
             Gaussian(signs * d.mean, np.outer(signs, signs) * d.cov, d.names)
             for d in (prior, fit.posterior_)
         )
-        return cls(table, prior, posterior, fit.parameter_basis(), origins)
+        basis, share = fit.parameter_basis(), float(not fit.rival_optima().is_settled)
+        return cls(table, prior, posterior, basis, origins, unsettled_share=share)
 
     @property
     def settings(self) -> ParameterTable:
@@ -85,6 +94,7 @@ class EarlierGroup:
     basis: Any
     origins: list[Origin]
     between_variance: float
+    unsettled_share: float = 0.0
 
     def usable(self, data: Origin) -> list[int]:
         """Give the subjects that share nothing with these data."""
@@ -284,6 +294,7 @@ def _invert_under(
             "so the intervals are too narrow and the evidence is too high. Use a fit "
             "to other data, or a PEB, which leaves them out."
         )
+    notes += [_UNSETTLED] * (earlier.unsettled_share > _MOST_UNSETTLED)
     fit.warnings_ += notes + _other_settings(earlier.settings, own, stated)
     return fit
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,8 @@ def under_own_priors(model: StoredModel) -> StoredModel:
     weights = np.exp(np.subtract(masses, change)).tolist()
     parts = list(zip(weights, densities, strict=True))
     new._set_components(parts, model.free_energy_error_)
+    is_settled = model.rival_optima().is_settled
+    new._optima = replace(new.rival_optima(), is_settled=is_settled)
     new._borrowed = None
     return new
 

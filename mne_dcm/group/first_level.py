@@ -122,7 +122,9 @@ class FirstLevel:
         """Keep what a fit needs to take its priors from this group."""
         first, origins = self.models[0], [model.origin() for model in self.models]
         facts = first.parameters_, first.parameter_basis(), origins, expected_variance
-        return EarlierGroup(self.table, self.likelihoods, *facts)
+        unsettled = [not model.rival_optima().is_settled for model in self.models]
+        share = float(np.mean(unsettled))
+        return EarlierGroup(self.table, self.likelihoods, *facts, share)
 
     def signature(self) -> Signature:
         """Sign the fits, whatever their order: group models of them can be compared."""

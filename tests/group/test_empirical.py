@@ -1,7 +1,7 @@
 """Empirical priors against closed forms, and what groups make of fits under them."""
 
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
@@ -165,6 +165,15 @@ def test_comparisons_and_reliability_warn(values, fits, refits):
         mne_dcm.reliability(fits[:3], later)
     with pytest.warns(RuntimeWarning, match="can lower or raise the ICC"):
         mne_dcm.reliability(refits[:3], [Linear().fit(row + 1) for row in values[:3]])
+
+
+def test_priors_from_unsettled_searches_warn(values):
+    fits = [Linear().fit(row) for row in values[:4]]
+    fits[0]._optima = replace(fits[0].rival_optima(), is_settled=False)
+    assert not Linear(priors=PEB().fit(fits)).fit(values[4]).warnings_
+    for source in fits[0], PEB().fit(fits[:2]):
+        with pytest.warns(RuntimeWarning, match="searches that had not settled"):
+            Linear(priors=source).fit(values[4])
 
 
 def test_bad_priors(values, fits):
