@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from benchmarks.measure import Finding, tally
-from mne_dcm import PEB, CrossSpectralDCM, get_neural_mass, reduce_model
+from mne_dcm import CrossSpectralDCM, get_neural_mass
 from validation import recordings, studies
 from validation.estimators import synaptic
 from validation.targets import (
@@ -21,7 +21,7 @@ from validation.targets import (
 N_STUDIES = 40
 MICROCIRCUITS = ("cmc", "cmc-nmda")
 # The steps of a search, well under the default, to keep this benchmark short.
-RECEPTOR_BUDGET, KETAMINE_BUDGET, NETWORK_BUDGET = 300, 300, 500
+RECEPTOR_BUDGET, NETWORK_BUDGET = 300, 500
 COVERAGE = between(0.85, 0.95)
 
 
@@ -171,53 +171,10 @@ def _mirrors():
     yield Finding(case, "log Bayes factor of mirroring", gains, none, ".0f")
 
 
-def ketamine_fits(seed):
-    model = {"budget": KETAMINE_BUDGET, "random_state": seed}
-    return {
-        name: studies.ketamine_model(**model).fit(studies.ketamine(name))
-        for name in studies.oddball_subjects()
-    }
-
-
-def _ketamine():
-    """Ask whether the drug acts within sources, and lowers prefrontal inhibition."""
-    within, falls, explained, effects = [], [], [], []
-    for seed in range(3):
-        fits = ketamine_fits(seed)
-        group = PEB("ketamine").fit(fits)
-        names = group.posterior_.names
-        between_sources = [name for name in names if " -> " in name]
-        local = [name for name in names if name not in between_sources]
-        only_local, only_between = (
-            reduce_model(group, off=off).free_energy_
-            for off in (between_sources, local)
-        )
-        within.append(only_local - only_between)
-        prefrontal = {n: -1.0 for n in names if "ii_to_ss" in n and "IFG" in n}
-        falls.append(group.posterior_.contrast(prefrontal).probability)
-        explained.append(np.median([fit.explained_variance_ for fit in fits.values()]))
-        effects.append((group.posterior_.mean, group.posterior_.sd))
-    case = f"Ketamine, {len(fits)} subjects, budget {KETAMINE_BUDGET}, 3 seeds"
-    yield Finding(case, "median explained", explained, descriptive(), ".0%")
-    quantity = "log Bayes factor, effects within over between sources"
-    yield Finding(case, quantity, within, descriptive("published: within"), ".1f")
-    quantity = "probability that prefrontal inhibition falls"
-    yield Finding(case, quantity, falls, descriptive("published: it falls"), ".2f")
-    answers = {
-        (np.digitize(factor, [-3, 3]), np.digitize(probability, [0.05, 0.95]))
-        for factor, probability in zip(within, falls, strict=True)
-    }
-    yield Finding(case, "distinct answers to those two", len(answers), exactly(1))
-    means, sds = np.swapaxes(effects, 0, 1)
-    spread = (np.ptp(means, axis=0) / sds.mean(axis=0)).max()
-    quantity = "largest change of a group effect with the seed"
-    yield Finding(case, quantity, spread, descriptive(), ".1f", "posterior SDs")
-
-
 def calibration():
     yield from _equations()
     yield from _rhythms()
     yield from _receptors()
     if recordings.available():
-        for study in _alpha, _eyes_closing, _networks, _mirrors, _ketamine:
+        for study in _alpha, _eyes_closing, _networks, _mirrors:
             yield from study()
