@@ -16,6 +16,7 @@ AREAS = {
     "cross_spectral": ["estimators.cross_spectral"],
     "sources": ["sources"],
     "evoked": ["estimators.evoked"],
+    "heads": ["heads"],
     "synaptic": ["estimators.synaptic"],
     "ketamine": ["ketamine"],
     "induced": ["estimators.induced"],
