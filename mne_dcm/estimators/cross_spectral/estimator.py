@@ -146,7 +146,7 @@ class CrossSpectralDCM(NeuralMassDCM):
         the default prior mean.
     parameters_ : mne_dcm.extending.ParameterTable
         The name, kind, unit and prior of each parameter.
-    design_ : pandas.DataFrame
+    design_ : mne_dcm.extending.Design
         The value of each effect in each condition.
     signature_ : mne_dcm.extending.Signature
         A fingerprint of the data, which rival models must share.
