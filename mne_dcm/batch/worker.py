@@ -135,7 +135,16 @@ def read_recording(path: Path) -> Any:
     if path.suffix.lower() in (".mat", ".dat") and path.with_suffix(".mat").exists():
         return read_spm_meeg(path)
     if not path.name.endswith((".fif", ".fif.gz")):
-        return mne.io.read_raw(path, preload=True)
+        try:
+            return mne.io.read_raw(path, preload=True)
+        except RuntimeError as error:
+            if path.suffix.lower() != ".dat":
+                raise
+            raise RuntimeError(
+                f"If {path.name} is SPM's, its header {path.stem}.mat is missing. Put "
+                "that beside it, or use read_spm_meeg with data_fname. "
+                f"MNE says: {error}"
+            ) from error
     readers = {
         "epochs": mne.read_epochs,
         "evoked": mne.read_evokeds,

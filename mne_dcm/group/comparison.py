@@ -157,7 +157,8 @@ class ModelComparison(Result):
         lines = [f"{name}: {text}" for name, text in self._verdicts().items()]
         lines += [
             self.error_covers_,
-            f"<ModelComparison | {n_models} models, {n_subjects} subjects, "
+            f"<ModelComparison | {n_models} models, {n_subjects} "
+            f"subject{'s' * (n_subjects != 1)}, "
             f"{self.method_} effects, best: {self.best_!r}>",
         ]
         return with_warnings("\n".join(lines), self.warnings_)
@@ -242,7 +243,8 @@ class ModelComparison(Result):
             return self._infer(tempered, make_rng(0))[level].protected_exceedance[best]
 
         protected = self._frequencies[level].protected_exceedance[best]
-        return judge_frequencies(names[best], protected, allowing_for_errors)
+        shape = None if self.families_ else self.log_evidence_.shape
+        return judge_frequencies(names[best], protected, allowing_for_errors, shape)
 
     def verdict(self, level: str = "model") -> str:
         """Say in one sentence which model wins, or that the data cannot tell.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
+from ..inference.selection import model_frequencies
 from .errors import EvidenceErrors
 
 # A decisive lead exceeds this many nats, and this many times its error.
@@ -73,10 +74,23 @@ def judge_leads(
     )
 
 
+def _unanimous_exceedance(shape: tuple[int, int]) -> float:
+    """Give the protected exceedance of a model that every subject is certain of."""
+    evidence = np.zeros(shape)
+    evidence[:, 0] = 100.0
+    return float(model_frequencies(evidence).protected_exceedance[0])
+
+
 def judge_frequencies(
-    name: Any, protected: float, allowing_for_errors: Callable[[], float]
+    name: Any,
+    protected: float,
+    allowing_for_errors: Callable[[], float],
+    shape: tuple[int, int] | None,
 ) -> Verdict:
-    """Test the protected exceedance, and if it passes, again with subjects' errors."""
+    """Test the protected exceedance, and if it passes, again with subjects' errors.
+
+    ``shape`` is (n_subjects, n_models), or None where families set the prior.
+    """
     needed, figure = ndtr(DECISIVE_Z), "protected exceedance of"
     if protected > needed:
         protected = min(protected, allowing_for_errors())
@@ -87,8 +101,11 @@ def judge_frequencies(
             f"The data decide that {name!r} is the commonest, with a {figure} "
             f"{protected:.3f}.",
         )
+    why = ""
+    if shape is not None and _unanimous_exceedance(shape) <= needed:
+        why = ", which so few subjects cannot reach"
     return Verdict(
         False,
         f"The data cannot tell which is the commonest: {name!r} leads with a {figure} "
-        f"{protected:.3f}, where {needed:.3f} is needed.",
+        f"{protected:.3f}, where {needed:.3f} is needed{why}.",
     )

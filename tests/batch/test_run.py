@@ -332,3 +332,11 @@ def test_a_misc_channel_is_a_source_only_for_the_model_that_names_it(parts):
     epochs = parts["sub-0"].copy().set_channel_types({"B": "misc"}, verbose="error")
     result = fit_many([MODELS["true"], CrossSpectralDCM(n_starts=1)], [epochs])
     assert [fits[0].source_names_ for fits in result.values()] == [["A", "B"], ["A"]]
+
+
+def test_a_data_file_of_spm_without_its_header_is_explained(tmp_path):
+    path = tmp_path / "subject.dat"
+    path.write_bytes(bytes(64))
+    with pytest.warns(RuntimeWarning, match="fail"):
+        fits = fit_many({"model": EvokedDCM()}, [path])
+    assert "header subject.mat is missing" in fits.errors_["model", "subject"]

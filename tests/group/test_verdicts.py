@@ -104,6 +104,16 @@ def test_random_effects_allow_for_subjects_errors(fit, families, error, is_decis
     assert table["decisive"].tolist() == [is_decisive, False]
 
 
+@pytest.mark.parametrize(
+    ("leads", "is_too_few"), [([50] * 6, True), ([50] * 6 + [-50], False)]
+)
+def test_a_verdict_says_when_the_subjects_are_too_few(leads, is_too_few):
+    evidence = np.column_stack([leads, np.zeros(len(leads))])
+    verdict = compare_models(evidence, method="random").verdict()
+    assert "cannot tell" in verdict
+    assert ("so few subjects" in verdict) == is_too_few
+
+
 def test_a_family_can_win_where_no_model_does(fit):
     fits = {"a": fit(20, [3, 0]), "b": fit(20, [3, 8]), "c": fit(0, [0, 0])}
     result = compare_models(fits, families=["x", "x", "y"])
