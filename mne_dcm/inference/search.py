@@ -306,7 +306,10 @@ class _Search:
         if len(self.ends) < 2 or self._effort().is_easy or self._is_cut_short():
             return True
         # Where many hits were wanted, two can be chance, so a third must come near.
-        shortfalls = self.shortfalls()[: 3 if self._effort().n_hits > 2 else 2]
+        n_near = 3 if self._effort().n_hits > 2 else 2
+        if self.n_starts is None and len(self.ends) < n_near:
+            return False
+        shortfalls = self.shortfalls()[:n_near]
         return bool(shortfalls[1] <= _SAME_LEVEL and shortfalls[-1] <= _RIVAL)
 
     def refined(self) -> list[_Record]:

@@ -111,6 +111,14 @@ def test_a_spent_budget_is_reported_with_a_large_error():
     assert optima.n_steps < 200
 
 
+def test_two_starts_that_agree_do_not_settle_a_search_that_wanted_more():
+    problem = Toy(lambda t: t, Gaussian([0], [1]), np.ones(1), 1.0)
+    optima = search_optima(problem, budget=1).optima
+    assert optima.n_hits.tolist() == [2]
+    assert not optima.is_settled
+    assert search_optima(problem, n_starts=2).optima.is_settled
+
+
 def test_one_start_has_no_error_and_init_comes_first():
     found = search_optima(rugged(), init=np.array([20.5, 41.5]), n_starts=1)
     assert_allclose(found.best.theta, [20, 42], atol=0.05)

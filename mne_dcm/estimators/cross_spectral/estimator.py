@@ -390,6 +390,11 @@ class CrossSpectralDCM(NeuralMassDCM):
             explained = explained_variance(abs(self._observed), abs(self._predicted))
         else:
             explained = explained_variance(self._observed, self._predicted)
+        self._unlisted = [
+            row.name
+            for row in table
+            if row.kind.startswith("background") and not self.has_background_
+        ]
         self.store_result(table, found, explained, problem.signature())
         self._store_positions(None if observer.is_log else observer.geometry)
 

@@ -223,8 +223,8 @@ class SpectralProblem(Problem):
         is_flexible = cast(Choice, best.choice).has_background
         if share >= (_PERFECTLY_FITTED if is_flexible else _WELL_FITTED):
             return Effort(2, 5 if has_dipoles else 4, 4 * has_dipoles, is_easy=True)
-        if is_flexible and share >= _FAIRLY_FITTED:
-            return Effort(n_hits=4, n_starts=6, n_moves=5)
+        if is_flexible:
+            return Effort(4, 6, 5) if share >= _FAIRLY_FITTED else Effort(6, 20, 10)
         if has_dipoles or self.model.circuit.n_sources > 2:
             return Effort(n_hits=6, n_starts=10, n_moves=10)
         # Small models are cheap, and the worse they fit the more optima they hide.

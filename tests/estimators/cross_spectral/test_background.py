@@ -3,6 +3,7 @@ import pytest
 from mne_dcm import CrossSpectralDCM, compare_models, read_dcm
 from mne_dcm.simulation import simulate_network
 from validation.busy_head import busy_head, fit_rivals
+from validation.estimators import sensor_space
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -34,6 +35,15 @@ def test_the_background_is_saved_and_simulated(busy, tmp_path):
     assert reread.score(epochs) == pytest.approx(fit.score(epochs))
     # New data have the fitted spectra only if the background is in them.
     assert fit.score(reread.simulate()) == pytest.approx(fit.score(epochs), abs=0.1)
+
+
+def test_a_background_that_is_not_needed_is_left_out():
+    epochs, dipoles = sensor_space.seen_pair(0, {})
+    fit = CrossSpectralDCM(dipoles=dipoles, n_starts=1).fit(epochs)
+    assert not fit.has_background_
+    assert not fit.summary()["kind"].str.startswith("background").any()
+    forced = fit.set_params(background=True).fit(epochs)
+    assert forced.summary()["kind"].str.startswith("background").any()
 
 
 def test_the_option_is_checked():
