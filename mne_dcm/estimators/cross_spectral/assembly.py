@@ -1,15 +1,17 @@
 """The parameters of a cross-spectral model, and the variants of their priors."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...inference import Gaussian, Optimum, SearchResult
 from ...models.circuit import Circuit
 from ...models.likeness import with_likeness
 from ...models.parameters import ParameterTable
 from ...models.transfer import transfer_functions
-from .background import add_background, without_background
+from .background import add_background, is_of_background, without_background
 from .features import CrossSpectra
 from .model import SteadyState
 from .observer import add_dipoles, add_gains
@@ -85,6 +87,27 @@ def prior_variants(
                     full if is_kept else without_background(full)
                 )
     return tables
+
+
+def with_idle_background(found: SearchResult, table: ParameterTable) -> SearchResult:
+    """Give the parameters of a background that was left out their prior in ``table``.
+
+    They were fixed only to save time. As no prediction depends on them, their posterior
+    is that prior and the evidence is the same.
+    """
+    prior = table.prior()
+    is_idle = np.array([is_of_background(row) for row in table])
+
+    def completed(density: Gaussian) -> Gaussian:
+        mean = np.where(is_idle, prior.mean, density.mean)
+        cov = np.where(is_idle[:, None] | is_idle, prior.cov, density.cov)
+        return Gaussian(mean, cov, density.names)
+
+    result = found.best.result
+    result = replace(result, prior=prior, posterior=completed(result.posterior))
+    components = [(w, completed(part)) for w, part in found.optima.components]
+    optima = replace(found.optima, components=components)
+    return SearchResult(Optimum(result, found.best.choice), optima)
 
 
 def _typical_gain(circuit: Circuit, freqs: np.ndarray) -> float:

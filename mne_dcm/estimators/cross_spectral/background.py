@@ -37,7 +37,6 @@ _SHARE = 0.3  # Of the most that the data leave room for.
 _WIDTH = 0.2  # Of the rhythm, as a share of its frequency.
 _N_STRONG = 16  # The sources of which each covariance is like a sample.
 _MIXED_MODES = 8  # Later modes are weak, and only their strength may depart.
-_NOTHING = 1e-9
 
 
 class BackgroundState(NamedTuple):
@@ -261,11 +260,12 @@ def _add_spread(table: ParameterTable, size: int) -> tuple[np.ndarray, np.ndarra
     return np.transpose(entries), np.reshape([table.add(row) for row in rows], (2, -1))
 
 
+def is_of_background(row: Parameter) -> bool:
+    """Say whether a parameter, or an effect, belongs to the background."""
+    return row.kind.startswith("background")
+
+
 def without_background(table: ParameterTable) -> ParameterTable:
-    """Fix the background's parameters, with its levels at next to nothing."""
-    kinds = {row.kind for row in table if row.kind.startswith("background")}
-    levels = {f"background_{part}" for part in (*_LOCAL, "aperiodic", "rhythm")}
-    silent = {"mean": _NOTHING, "variance": 0}
-    return table.with_priors(
-        {kind: silent if kind in levels else {"variance": 0} for kind in sorted(kinds)}
-    )
+    """Fix the background's parameters, for a model that leaves it out."""
+    kinds = sorted({row.kind for row in table if is_of_background(row)})
+    return table.with_priors({kind: {"variance": 0} for kind in kinds})

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import mne
 import numpy as np
@@ -34,10 +34,12 @@ from ..base import (
     explains_keywords,
 )
 from ..neural_mass import Curves, NeuralMassDCM
+from .assembly import with_idle_background
+from .background import is_of_background
 from .features import CrossSpectra, SpectralSettings
 from .measures import DerivedMeasure, Nodes, derive_measure, measure_axes, refit_samples
 from .model import CrossSpectralModel
-from .problem import SpectralProblem
+from .problem import Choice, SpectralProblem
 from .scoring import mean_log_density
 from .simulation import resampled_info, simulate_channels
 
@@ -368,8 +370,13 @@ class CrossSpectralDCM(NeuralMassDCM):
             max_iter=max_iter,
         )
         found = self.search(problem, problem.prior)
-        result, choice = found.best.result, found.best.choice
+        result, choice = found.best.result, cast(Choice, found.best.choice)
         self._parts, table = problem.model_of(choice).parts, problem.table_of(choice)
+        self._unlisted = []
+        if problem.model.parts.background and not self.has_background_:
+            table = problem.table_of(choice._replace(has_background=True))
+            found = with_idle_background(found, table)
+            self._unlisted = [row.name for row in table if is_of_background(row)]
         observer = self._parts.observer
         self.polarity_ = np.ones(len(self.source_names_))
         if observer.is_log:
@@ -390,11 +397,6 @@ class CrossSpectralDCM(NeuralMassDCM):
             explained = explained_variance(abs(self._observed), abs(self._predicted))
         else:
             explained = explained_variance(self._observed, self._predicted)
-        self._unlisted = [
-            row.name
-            for row in table
-            if row.kind.startswith("background") and not self.has_background_
-        ]
         self.store_result(table, found, explained, problem.signature())
         self._store_positions(None if observer.is_log else observer.geometry)
 

@@ -25,6 +25,7 @@ from ...models.circuit import Circuit
 from ...models.parameters import ParameterTable
 from ..searching import step_budget
 from .assembly import EXACT_HEAD, FREE_NOISE, PLAIN_NOISE, Key, assemble, prior_variants
+from .background import is_of_background
 from .coherence import auto_spectra
 from .features import CrossSpectra
 from .likelihoods import GaussianSpectralLikelihood, ModulusLikelihood
@@ -95,7 +96,7 @@ class SpectralProblem(Problem):
         observer, rest = parts.observer, parts.background
         # The log prior probability of having a background, and of having none.
         self._backgrounds = {False: 0.0, True: _BACKGROUND_LOG_ODDS}
-        is_changed = any(row.effect and "background" in row.kind for row in table)
+        is_changed = any(row.effect and is_of_background(row) for row in table)
         if rest is None or background is True or is_changed:
             self._backgrounds = {rest is not None: 0.0}
         self._tables = prior_variants(

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from mne_dcm import CrossSpectralDCM, compare_models, read_dcm
@@ -42,6 +43,7 @@ def test_a_background_that_is_not_needed_is_left_out():
     fit = CrossSpectralDCM(dipoles=dipoles, n_starts=1).fit(epochs)
     assert not fit.has_background_
     assert not fit.summary()["kind"].str.startswith("background").any()
+    assert np.linalg.eigvalsh(fit.posterior_.cov).min() > 0
     forced = fit.set_params(background=True).fit(epochs)
     assert forced.summary()["kind"].str.startswith("background").any()
 
