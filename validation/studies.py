@@ -208,6 +208,7 @@ def ketamine_model(**options):
     outputs = "ii_to_ss", "ii_to_dp"
     model = oddball_model(
         model="cmc",
+        n_modes=8,
         tie=[[f"{kind}: {name} [ketamine]" for kind in outputs] for name in AUDITORY],
         mirror=hemispheres(AUDITORY),
         **options,

@@ -80,8 +80,10 @@ class EvokedDCM(NeuralMassDCM):
         deviation of ``onset`` is twice this.
     noise_cov : mne.Covariance | None
         The noise of the channels, by which they are whitened. Its scale is not used.
-    n_modes : int | None
-        The most spatial modes to fit with ``dipoles``. They do not depend on the
+    n_modes : int | "auto" | None
+        The most spatial modes to fit with ``dipoles``. ``"auto"`` is eight, which are
+        suited to the sources if there are more than four. To compare such a model with
+        one of other sources, give both a number: its modes do not depend on the
         sources. None takes as many as sources all over the brain would need.
     n_drift : int
         The number of slow cosines that are fitted freely to each channel in each
@@ -228,7 +230,7 @@ class EvokedDCM(NeuralMassDCM):
         onset: float | Sequence[float] = 0.06,
         width: float = 0.016,
         noise_cov: mne.Covariance | None = None,
-        n_modes: int | None = 8,
+        n_modes: int | str | None = "auto",
         n_drift: int = 1,
         fmax: float | None = None,
         local_delay: float | None = None,

@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..._checks import check_integer, check_number
+from ..._checks import check_integer, check_number, check_option
 from ..._logging import logger
 from ..._saveable import saveable
 from ...features.artifacts import line_warnings
@@ -16,12 +16,13 @@ from ...inputs.evoked import Averages
 from ...models.geometry import Geometry
 from ...sources.background import background_covariance
 from ...sources.dipoles import Dipoles
-from ...sources.lead_field import make_lead_field
+from ...sources.lead_field import LeadField, make_lead_field
 from ...sources.whitening import covariance_matrix
 
 _MIN_COSINES = 4
 _USUAL_FMAX = 40.0  # Hz
 _STEEP_HIGHPASS = 2.0  # Hz
+_DEFAULT_MODES, _FEW_SOURCES = 8, 4
 
 
 @saveable
@@ -189,7 +190,7 @@ def dipole_features(
     basis: CosineBasis,
     dipoles: Dipoles,
     noise_cov: mne.Covariance | None,
-    n_modes: int | None,
+    n_modes: int | str | None,
 ) -> EvokedFeatures:
     """See the sources through their lead field, in the data's leading modes."""
     if averages.info is None:
@@ -202,8 +203,7 @@ def dipole_features(
         dipoles, averages.info, averages.names, noise_cov=noise_cov, data_cov=data_cov
     )
     moments = _second_moments(basis.transform(averages.data), averages.nave)
-    background = background_covariance(averages.info, averages.names)
-    filters = lead_field.leading_modes(moments, n_modes, background).whitener
+    filters = _modes(lead_field, moments, averages, n_modes).whitener
     size = np.sqrt(np.trace(filters @ moments @ filters.T))
     strengths = size / np.linalg.norm(lead_field.gain, axis=(0, 2))
     geometry = lead_field.geometry.mapped(lead_field.colorer, strengths)
@@ -215,6 +215,20 @@ def dipole_features(
     features = _features(averages, basis, spatial, lead_field.source_names)
     warnings = [*features.warnings, *lead_field.warnings]
     return replace(features, warnings=warnings, geometry=geometry)
+
+
+def _modes(
+    lead_field: LeadField, moments: np.ndarray, averages: Averages, n_modes: Any
+) -> LeadField:
+    """Give modes that rival sources share, unless a large network is left to choose."""
+    if isinstance(n_modes, str):
+        check_option("n_modes", n_modes, ("auto",))
+        n_modes = _DEFAULT_MODES
+        # Fields that no source makes leave a large network's search less repeatable.
+        if len(lead_field.source_names) > _FEW_SOURCES and not lead_field.geometry:
+            return lead_field.within_gains(1).leading_modes(moments, n_modes)
+    background = background_covariance(averages.info, averages.names)
+    return lead_field.leading_modes(moments, n_modes, background)
 
 
 def _features(
