@@ -15,6 +15,7 @@ from mne_dcm.simulation import simulate_areas
 from validation import connectivity as truth
 from validation import recordings
 from validation.targets import (
+    at_least,
     below,
     between,
     exactly,
@@ -76,7 +77,8 @@ def _beside_peers():
     # are slower because their filters ring longer, and so need longer FFTs.
     for phase in ("morlet", "hilbert"):
         ours = seconds(_call("phase_locking_value", data, freqs=FREQS, phase=phase), 1)
-        yield Speed(f"PLV, 12 frequencies, {phase.title()}, {size}", ours, peer, theirs)
+        case = f"PLV, 12 frequencies, {phase.title()}, {size}"
+        yield Speed(case, ours, peer, theirs, target=at_least(30))
 
     codes = [np.digitize(x, np.histogram_bin_edges(x, 8)[1:-1]) for x in data[0]]
     yield Speed(
@@ -103,7 +105,8 @@ def _beside_peers():
     # peer, on its five epochs, needs far less.
     for label, options in (("mean", lags), ("each epoch", lags | each)):
         ours = seconds(_call("cross_correlation", data, **options), 1, warm=False)
-        yield Speed(f"Cross-correlation, all lags, {label}, {size}", ours, peer, theirs)
+        case = f"Cross-correlation, all lags, {label}, {size}"
+        yield Speed(case, ours, peer, theirs, target=at_least(10))
 
     chosen = _call("generalized_synchrony", data[:2])().attrs
     dimension, delay = chosen["dimension"], round(chosen["delay"] * SFREQ)
