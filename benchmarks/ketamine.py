@@ -7,15 +7,12 @@ from mne_dcm import PEB, EmpiricalPriors, reduce_model
 from validation import recordings, studies
 from validation.targets import descriptive, exactly
 
-# The steps of a search: a tenth of the default, to keep this benchmark short.
-BUDGET = 300
 SEEDS = range(3)
 
 
 def _fit_group(seed):
-    model = {"budget": BUDGET, "random_state": seed}
     return {
-        name: studies.ketamine_model(**model).fit(studies.ketamine(name))
+        name: studies.ketamine_model(random_state=seed).fit(studies.ketamine(name))
         for name in studies.oddball_subjects()
     }
 
@@ -71,7 +68,7 @@ def calibration():
         return
     runs = [_fit_group(seed) for seed in SEEDS]
     groups = [PEB("ketamine").fit(fits) for fits in runs]
-    case = f"Ketamine, {len(runs[0])} subjects, budget {BUDGET}, {len(SEEDS)} seeds"
+    case = f"Ketamine, {len(runs[0])} subjects, {len(SEEDS)} seeds"
     explained, levels, starts = (
         np.array([[read(fit) for fit in fits.values()] for fits in runs])
         for read in (
