@@ -116,6 +116,18 @@ def rest_model(swapped=False, reverse=False, **options):
     )
 
 
+def midline_model(**options):
+    """Give two sources whose gains arithmetic may change, as in the example study."""
+    return CrossSpectralDCM(
+        forward=["Occ -> Par"],
+        backward=["Par -> Occ"],
+        modulations={"task": ["Occ -> Occ", "Par -> Par"]},
+        dipoles=Dipoles({"Occ": (0, -85, 5), "Par": (0, -55, 50)}),
+        fmax=30,
+        **options,
+    )
+
+
 def stranger_pairs():
     """List the pairs of resting runs, each (subject, run), of different people."""
     runs = [(subject, run) for subject in (1, 2, 3, 5) for run in (1, 2)]

@@ -56,6 +56,30 @@ def _search(subjects):
     yield Finding(case, quantity, max(gaps), descriptive(), ".1f", "nats")
 
 
+def _two_sources(subjects):
+    """Compare seeds where two dipoles share four modes with a background."""
+    fits = [
+        [
+            fit(
+                f"midline-{subject}-{seed}",
+                studies.midline_model(random_state=seed),
+                studies.rest_and_task(subject),
+            )
+            for seed in range(3)
+        ]
+        for subject in subjects
+    ]
+    levels = np.array([[one.free_energy_ for one in own] for own in fits])
+    gaps = (levels.max(axis=1, keepdims=True) - levels).ravel()
+    is_settled = np.array([f.rival_optima().is_settled for own in fits for f in own])
+    case = "Rest and arithmetic, 2 sources, held-out subjects, 3 seeds"
+    quantity = "within 3 nats of the best seed"
+    yield Finding(case, quantity, np.mean(gaps < 3), at_least(0.95), ".0%")
+    yield tally(case, "warn that they have not settled", ~is_settled, descriptive())
+    quantity, gap = "largest gap with no warning", gaps[is_settled].max(initial=0)
+    yield Finding(case, quantity, gap, below(3), ".1f", "nats")
+
+
 def _directions(subjects):
     leads, verdicts = [], []
     for subject in subjects:
@@ -149,6 +173,7 @@ def _random_groups(subjects):
 def calibration():
     subjects = studies.rest_subjects()
     yield from _search(subjects[1::2])
+    yield from _two_sources(subjects[1::2])
     yield from _directions(subjects)
     yield from _reliability(subjects)
     yield from _arithmetic(subjects)

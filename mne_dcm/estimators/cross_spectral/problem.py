@@ -41,6 +41,8 @@ from .starts import (
 )
 
 _STARTS_WITH_EVERY_HEAD = 3
+# The shares of later starts that vary what the dipoles and the background explain.
+_TURNED, _WITH_BACKGROUND = 0.5, 0.75
 _LARGE = 6  # Sources, above which the budget allows only two or three starts.
 # A background that the data do not clearly need competes with the named sources, and
 # makes their estimates less repeatable. So the odds are against it, by this many nats.
@@ -59,6 +61,10 @@ class Choice(NamedTuple):
     head: int
     has_background: bool
     signs: tuple[float, ...]
+
+
+def _fitted_share(optimum: Optimum) -> float:
+    return float(np.exp(optimum.result.log_precision.mean[0]))
 
 
 class SpectralProblem(Problem):
@@ -189,6 +195,7 @@ class SpectralProblem(Problem):
         is_worth = not self._is_large or (best and self.effort(best).is_easy)
         if not observer.is_log and index < _STARTS_WITH_EVERY_HEAD and is_worth:
             heads = [EXACT_HEAD, 0]
+        is_varied = best and index >= _STARTS_WITH_EVERY_HEAD and self._is_open(best)
         starts = []
         for kind in kinds:
             is_strong = (index > 1 or self._is_large) and index % 2 == 1
@@ -196,6 +203,10 @@ class SpectralProblem(Problem):
             # The other signs need starts of their own: their best delays lie elsewhere.
             if index % 4 >= 2 and (others := list(self._polarities.neighbours(signs))):
                 signs = others[rng.integers(len(others))]
+            if is_varied and rng.random() < _TURNED:
+                theta = self._starts.turned(theta, rng)
+            if is_varied and len(self._backgrounds) > 1:
+                has_background = bool(rng.random() < _WITH_BACKGROUND)
             prior = FREE_NOISE if kind == PEAKED else noise
             keys = [(prior, head, has_background) for head in heads]
             if not index and kind == PEAKED and len(self._backgrounds) > 1:
@@ -206,6 +217,16 @@ class SpectralProblem(Problem):
                     own[observer.rows[:, 3:]] = 0
                 starts.append(self._start(own, signs, key))
         return starts
+
+    def _is_open(self, best: Optimum) -> bool:
+        """Say whether dipoles and a background may share out the data in other ways.
+
+        They can where the sources are fewer than the modes and much is unexplained.
+        Starts that all take the moments of least squares would agree on one way.
+        """
+        has_spare_modes = self.data.shape[-1] > self.model.circuit.n_sources
+        is_poor = _fitted_share(best) < _FAIRLY_FITTED
+        return True in self._backgrounds and has_spare_modes and is_poor
 
     def resume(self, theta: np.ndarray) -> Sequence[Start]:
         """Begin from an earlier fit, with the polarities that suit these data."""
@@ -219,12 +240,12 @@ class SpectralProblem(Problem):
     def effort(self, best: Optimum) -> Effort:
         """Search hard unless the misfit is that of sampling alone."""
         has_dipoles = not self.model.parts.observer.is_log
-        share = np.exp(best.result.log_precision.mean[0])
+        share = _fitted_share(best)
         # A background fits most of a real recording, and can do so in several ways.
         is_flexible = cast(Choice, best.choice).has_background
         if share >= (_PERFECTLY_FITTED if is_flexible else _WELL_FITTED):
             return Effort(2, 5 if has_dipoles else 4, 4 * has_dipoles, is_easy=True)
-        if is_flexible:
+        if is_flexible or self._is_open(best):
             return Effort(4, 6, 5) if share >= _FAIRLY_FITTED else Effort(6, 20, 10)
         if has_dipoles or self.model.circuit.n_sources > 2:
             return Effort(n_hits=6, n_starts=10, n_moves=10)
@@ -299,8 +320,7 @@ class SpectralProblem(Problem):
 
     def ranking_error(self, best: Optimum) -> float:
         """Trust the order of optima less as the model misfits: new data change it."""
-        share = float(np.exp(best.result.log_precision.mean[0]))
-        return super().ranking_error(best) / max(share, _POORLY_FITTED)
+        return super().ranking_error(best) / max(_fitted_share(best), _POORLY_FITTED)
 
     def influence(self, optimum: Optimum) -> np.ndarray:
         """Give the response to each block of epochs, or else to the Wishart's noise."""

@@ -224,6 +224,16 @@ class SpectralStarts:
             theta = background.match_local(theta, model.bands.freqs, floor / gains.T**2)
         return theta, agreeing_signs(predicted, self._observed)
 
+    def turned(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Point every dipole in a random direction, with the strength that it has."""
+        theta, rows = theta.copy(), self._observer.rows
+        strengths = np.linalg.norm(theta[rows[:, :3]], axis=1, keepdims=True)
+        directions = rng.standard_normal((len(rows), 3))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        theta[rows[:, 3:]] = 0
+        theta[rows[:, :3]] = strengths * directions
+        return theta
+
     def aligned(self, theta: np.ndarray) -> np.ndarray:
         """Reverse each mirrored source whose moment opposes its partner's image."""
         theta, rows = theta.copy(), self._observer.rows

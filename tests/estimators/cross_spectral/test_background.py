@@ -3,6 +3,7 @@ import pytest
 
 from mne_dcm import CrossSpectralDCM, compare_models, read_dcm
 from mne_dcm.simulation import simulate_network
+from validation import studies
 from validation.busy_head import busy_head, fit_rivals
 from validation.estimators import sensor_space
 
@@ -36,6 +37,22 @@ def test_the_background_is_saved_and_simulated(busy, tmp_path):
     assert reread.score(epochs) == pytest.approx(fit.score(epochs))
     # New data have the fitted spectra only if the background is in them.
     assert fit.score(reread.simulate()) == pytest.approx(fit.score(epochs), abs=0.1)
+
+
+def test_a_background_that_the_first_starts_miss_is_found(real):
+    epochs = studies.rest_and_task("Subject24")
+    early = studies.midline_model(n_starts=3).fit(epochs)
+    fit = studies.midline_model().fit(epochs)
+    assert (early.has_background_, fit.has_background_) == (False, True)
+    assert fit.free_energy_ > early.free_energy_ + 30
+
+
+def test_dipoles_are_also_started_away_from_least_squares(real):
+    # From the moments of least squares, most starts end on one optimum 18 nats short.
+    epochs = studies.rest_and_task("Subject02")
+    early = studies.midline_model(n_starts=3, random_state=1).fit(epochs)
+    fit = studies.midline_model(random_state=1).fit(epochs)
+    assert fit.free_energy_ > early.free_energy_ + 10
 
 
 def test_a_background_that_is_not_needed_is_left_out():
