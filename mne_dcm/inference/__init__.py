@@ -1,12 +1,13 @@
 """Variational Laplace on plain arrays, for the package's models and for your own."""
 
-from .ascent import Approximation, Ascent, LaplaceResult, StopReason
+from .ascent import Approximation, Ascent
 from .densities import Contrast, Gaussian
 from .laplace import best_ascent, variational_laplace
 from .likelihoods import GaussianLikelihood, Likelihood
 from .model import FunctionModel, Model, finite_difference_jacobian
 from .optima import Optima
 from .problem import Effort, Optimum, Problem, Start, Trial
+from .result import LaplaceResult, StopReason
 from .search import SearchResult, search_optima
 from .serial import CosineBasis, SerialLikelihood
 from .starts import draw_starts, warm_start

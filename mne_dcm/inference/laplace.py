@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import RandomState, check_integer
-from .ascent import Ascent, LaplaceResult
+from .ascent import Ascent
 from .densities import Gaussian
 from .likelihoods import Likelihood
 from .model import Function, FunctionModel, Model
 from .problem import Trial, TrialEndedError
+from .result import LaplaceResult
 from .starts import draw_starts, warm_start
 
 

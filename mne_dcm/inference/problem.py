@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .ascent import Ascent, LaplaceResult
+from .ascent import Ascent
 from .optima import LAPLACE_ERROR
+from .result import LaplaceResult
 
 SAME_OPTIMUM = 2.0  # Posterior standard deviations.
 _PACE_STEPS = 2  # The steps over which an ascent's pace is measured.

@@ -20,7 +20,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 from .._checks import RandomState, check_integer, check_jobs, make_rng
-from .ascent import IMPOSSIBLE_STARTS, LaplaceResult, StopReason
+from .ascent import IMPOSSIBLE_STARTS
 from .densities import Gaussian
 from .optima import Optima, condense, weigh_optima
 from .problem import (
@@ -32,6 +32,7 @@ from .problem import (
     Trial,
     TrialEndedError,
 )
+from .result import LaplaceResult, StopReason
 
 # All in nats.
 _SAME_LEVEL = 1.0  # Within which a chain has found the best level again.
