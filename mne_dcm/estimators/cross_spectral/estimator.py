@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import mne
@@ -685,44 +684,19 @@ class CrossSpectralDCM(NeuralMassDCM):
         matplotlib.figure.Figure
             The figure.
         """
-        from .figures import COUPLING_MEASURES, plot_coupling
+        from .figures import plot_coupling
 
         self._check_fitted()
-        names, pair = self.source_names_, [source, target]
-        for name in pair:
-            look_up("source", name, names)
+        for name in source, target:
+            look_up("source", name, self.source_names_)
         if source == target:
             raise ValueError(
                 f"source and target are both {source!r}. Name two sources."
             )
         index = 0 if condition is None else self._conditions.position(condition)
-        condition, spaces, observed = self.conditions_[index], ["sources"], None
-        if self._lead_field is None:
-            spaces, rows = ["channels", "sources"], [names.index(name) for name in pair]
-            observed = self._bands.freqs, self._observed[index][:, rows][:, :, rows]
-        derive = partial(self.derive, condition=condition, ci=ci, n_samples=n_samples)
-        curves = {
-            space: [derive(name, space=space, picks=pair) for name in COUPLING_MEASURES]
-            for space in spaces
-        }
-        delay = {}
-        for row in self.parameters_.find(
-            kind="delay", source=source, target=target, effect=""
-        ):
-            log_scale = np.log(self.parameters_[row].scale)
-            weights = {self.parameters_[row].name: 1.0}
-            for effect, value in zip(
-                self._design.effects, self._design.matrix[index], strict=True
-            ):
-                name = f"{self.parameters_[row].name} [{effect}]"
-                weights |= {name: value} if name in self.prior_.names else {}
-            for name, density in ("prior", self.prior_), ("posterior", self.posterior_):
-                found = density.contrast(weights)
-                delay[name] = log_scale + found.mean, found.sd
-        title = f"{source} to {target}"
-        if len(self.conditions_) > 1:
-            title += f", {condition}"
-        return plot_coupling(curves, observed, delay, title=title, show=show)
+        return plot_coupling(
+            self, source, target, index, ci=ci, n_samples=n_samples, show=show
+        )
 
     def report_figures(self) -> Iterator[tuple[str, "Figure"]]:
         """Yield the report's figures, with their titles."""

@@ -1,7 +1,8 @@
 """Figures of a cross-spectral fit."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,8 +14,11 @@ from ...viz.style import color, finish, literal
 from .coherence import coherence, cross_covariance, phase_delay
 from .measures import DerivedMeasure
 
+if TYPE_CHECKING:
+    from .estimator import CrossSpectralDCM
+
 # For each column: the label of the measure, and the factor to its unit.
-COUPLING_MEASURES = {
+_COUPLING_MEASURES = {
     "cross_covariance": ("Cross-covariance ({})", 1.0),
     "coherence": ("Coherence (squared)", 1.0),
     "phase_delay": ("Phase delay (ms)", 1e3),
@@ -92,18 +96,26 @@ def plot_spectra(
 
 
 def plot_coupling(
-    curves: Mapping[str, Sequence[DerivedMeasure]],
-    observed: tuple[np.ndarray, np.ndarray] | None,
-    delay: Mapping[str, tuple[float, float]],
+    fit: "CrossSpectralDCM",
+    source: str,
+    target: str,
+    position: int,
     *,
-    title: str,
-    show: bool = True,
+    ci: float,
+    n_samples: int,
+    show: bool,
 ) -> Figure:
-    """Draw covariance, coherence and phase delay in a row for each space.
-
-    ``observed`` holds the frequencies and cross-spectra of the two channels, and
-    ``delay`` the mean and SD of log delays, by the density's name.
-    """
+    """Draw a row of measures for each space, in the condition at ``position``."""
+    pair, condition = [source, target], fit.conditions_[position]
+    spaces, observed = ["sources"], None
+    if fit._lead_field is None:
+        spaces, rows = ["channels", "sources"], list(map(fit.source_names_.index, pair))
+        observed = fit._bands.freqs, fit._observed[position][:, rows][:, :, rows]
+    derive = partial(fit.derive, condition=condition, ci=ci, n_samples=n_samples)
+    curves = {
+        space: [derive(name, space=space, picks=pair) for name in _COUPLING_MEASURES]
+        for space in spaces
+    }
     layout: list[Any] = [
         [f"{space} {index}" for index in range(3)] + ["delay"] for space in curves
     ]
@@ -115,20 +127,37 @@ def plot_coupling(
             axes = panels[f"{space} {index}"]
             _plot_measure(axes, measure, observed if space == "channels" else None)
         panels[f"{space} 1"].set_title(f"Between {space}")
-    _plot_delay(panels["delay"], delay)
+    _plot_delay(panels["delay"], _log_delays(fit, source, target, position))
     for axes in panels.values():
         axes.spines[["top", "right"]].set_visible(False)
     entries = panels[layout[0][0]].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(literal(title))
+    suffix = f", {condition}" if len(fit.conditions_) > 1 else ""
+    figure.suptitle(literal(f"{source} to {target}{suffix}"))
     return finish(figure, show)
+
+
+def _log_delays(
+    fit: "CrossSpectralDCM", source: str, target: str, position: int
+) -> dict[str, tuple[float, float]]:
+    """Give the prior and posterior mean and SD of a connection's log delay, if any."""
+    table, design, delays = fit.parameters_, fit._design, {}
+    for row in table.find(kind="delay", source=source, target=target, effect=""):
+        weights = {table[row].name: 1.0}
+        for effect, value in zip(design.effects, design.matrix[position], strict=True):
+            name = f"{table[row].name} [{effect}]"
+            weights |= {name: value} if name in fit.prior_.names else {}
+        for name, density in ("prior", fit.prior_), ("posterior", fit.posterior_):
+            found = density.contrast(weights)
+            delays[name] = np.log(table[row].scale) + found.mean, found.sd
+    return delays
 
 
 def _plot_measure(
     axes: Axes, band: DerivedMeasure, observed: tuple[np.ndarray, np.ndarray] | None
 ) -> None:
     """Draw a measure from the first node to the second; channels have ``observed``."""
-    label, factor = COUPLING_MEASURES[band.measure]
+    label, factor = _COUPLING_MEASURES[band.measure]
     x = np.asarray(band.freqs if band.lags is None else 1e3 * band.lags)
     mean, lower, upper = (factor * y[0, 1] for y in (band.mean, band.lower, band.upper))
     if band.measure == "phase_delay":
