@@ -54,6 +54,10 @@ class Fits(Sequence[Any]):
     def __repr__(self) -> str:
         return f"<Fits | {len(self)} recordings>"
 
+    def values(self) -> Iterator[Any]:
+        """Give the fits, as the values of :meth:`items`."""
+        return iter(self)
+
     def items(self) -> Iterator[tuple[Any, Any]]:
         """Give each recording's name, or else its position, with its fit."""
         return zip(self.names or range(len(self)), self, strict=True)

@@ -55,6 +55,7 @@ def test_results_equal_single_fits_and_feed_the_group_tools(paths, serial):
     )
     fits = serial["true"]
     assert fits[1].free_energy_ == fits["sub-1"].free_energy_ == alone.free_energy_
+    assert list(fits.values()) == [fit for _, fit in fits.items()] == list(fits)
     assert fits[1:].names == ["sub-1", "sub-2"]
     assert not hasattr(MODELS["true"], "posterior_")
     assert compare_models(serial, method="random").best_ == "true"
