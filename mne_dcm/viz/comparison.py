@@ -12,7 +12,7 @@ from .style import color, finish, literal
 _MAX_BARS = 32
 _LABELS = {
     "log_bayes_factor": "Log evidence, relative to the best, ± error",
-    "probability": "Posterior probability",
+    "probability": "Posterior probability, ignoring the error",
     "frequency": "Expected frequency",
     "protected_exceedance": "Protected exceedance probability",
 }
