@@ -12,7 +12,7 @@ from .style import color, finish, literal
 _MAX_BARS = 32
 _LABELS = {
     "log_bayes_factor": "Log evidence, relative to the best, ± error",
-    "probability": "Posterior probability, ignoring the error",
+    "probability": "Probability, ignoring the error",
     "frequency": "Expected frequency",
     "protected_exceedance": "Protected exceedance probability",
 }
@@ -45,6 +45,7 @@ def plot_comparison(
         rows = np.argsort(-table[score].to_numpy(), kind="stable")[:_MAX_BARS]
         table = table.iloc[rows]
         note = f"The best {_MAX_BARS} of {n_rows}. {note}"
+    labels = _LABELS | ({} if samples is None else {"probability": "Mean probability"})
     names = [literal(name) for name in table.index]
     size = (6.5 + 0.07 * max(map(len, names)), 1.9 + 0.3 * len(table))
     figure, panels = plt.subplots(
@@ -79,7 +80,7 @@ def plot_comparison(
         else:
             axes.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
             axes.set(xlim=(0, 1.15), xticks=np.linspace(0, 1, 5))
-        axes.set_xlabel(_LABELS[column])
+        axes.set_xlabel(labels[column])
         axes.spines[["top", "right"]].set_visible(False)
     panels[0].set_yticks(places, names)
     panels[0].set(ylim=(len(table) - 0.4, -0.6), ylabel=str(table.index.name).title())
