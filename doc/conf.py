@@ -1,6 +1,7 @@
 """Sphinx settings."""
 
 import os
+import warnings
 from pathlib import Path
 
 import mne_dcm
@@ -52,6 +53,15 @@ sphinx_gallery_conf = {
     "subsection_order": [f"../tutorials/{name}" for name in sections],
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
+    "ignore_repr_types": r"matplotlib|'list'",  # Plots return figures, or lists of them.
     "remove_config_comments": True,
     "write_computation_times": False,
 }
+
+
+def _format_warning(message, category, *location):
+    """Show a tutorial's warning without the path of the machine that built it."""
+    return f"{category.__name__}: {message}\n"
+
+
+warnings.formatwarning = _format_warning
