@@ -4,8 +4,8 @@ Mismatch negativity: forward, backward or both?
 
 A rare tone evokes a different response from a frequent one. Is that because it changes
 the connections up the auditory hierarchy, those down it, or both? We simulate EEG from
-five :term:`sources <source>` in which both change, and let a :term:`DCM` of the
-:term:`evoked response` find that out.
+five :term:`sources <source>` in which both change, and see how much of that a
+:term:`DCM` of the :term:`evoked response` can find out.
 """
 
 # %%
@@ -86,6 +86,10 @@ comparison.plot()
 comparison.summary().round(2)
 
 # %%
+# The data clearly need a change in the forward connections. The true model, "both", is
+# ahead of "forward", but not by enough to rule out chance, and the verdict says so. We
+# go on with "both", because it lets us estimate every effect.
+#
 # Check the fit
 # -------------
 # The model is fitted to the leading spatial :term:`modes <mode>` of the data, which are

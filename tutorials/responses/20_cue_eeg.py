@@ -56,6 +56,10 @@ dcm.plot_fit()
 # %%
 # Compare with the sensors
 # ------------------------
+# Only a few patterns over the sensors, the :term:`modes <mode>`, were fitted, and the
+# share above refers to those. Each channel also has a free constant. Where the dipoles
+# make a field that the data lack, that constant shifts the fitted trace, which you can
+# see before the cue.
 
 for title, evokeds in {"Observed": dcm.observed_, "Fitted": dcm.predict()}.items():
     evokeds["left"].plot_joint(times=[0.2, 0.3, 0.4], title=f"{title}, left cue")

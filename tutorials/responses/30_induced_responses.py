@@ -67,6 +67,9 @@ comparison.plot()
 comparison.summary().round(2)
 
 # %%
+# The data clearly need a change, but one subject cannot tell "both" from "forward". The
+# grand average at the end of this page has more to say about the backward change.
+#
 # Look at the fit
 # ---------------
 # These are the paper's figures 3 and 4. Three spectral :term:`modes <mode>`, which are

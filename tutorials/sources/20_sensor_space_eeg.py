@@ -56,7 +56,7 @@ mne_dcm.plot_dipoles(dipoles, stc=change, grid=grid)
 # Fit rival models
 # ----------------
 # The data are reduced to spatial :term:`modes <mode>`, which are patterns over the
-# channels. All models of this recording use the same modes, so they can be compared.
+# channels. Models with the same dipoles use the same modes, so they can be compared.
 # Four sources can fit real data in many ways, so a fit may warn that its search for the
 # best :term:`optimum` has not settled. The comparison then allows for its error; raise
 # ``budget`` to make that smaller.

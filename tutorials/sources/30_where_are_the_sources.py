@@ -61,10 +61,11 @@ moved.plot_dipoles()
 # %%
 # Compare heads
 # -------------
-# The data that a model explains do not depend on its sources. So the :term:`evidence`
-# can compare models with other positions, with patches in place of points, and with
-# more or fewer sources. The two moving points should win. A patch or a third source
-# explains no more, and loses because it has more parameters.
+# These small models all explain the same data, whatever their sources; larger ones do
+# so if you give them one ``n_modes``. So the :term:`evidence` can compare models with
+# other positions, with patches in place of points, and with more or fewer sources. The
+# two moving points should win. A patch or a third source explains no more, and loses
+# because it has more parameters.
 
 extra = atlas | {"frontal": (35, 25, 30)}
 fits = {

@@ -7,6 +7,8 @@ as strong, and ask where the groups differ. :term:`Parametric empirical Bayes` (
 answers that by a regression on the subjects' fitted parameters. Age changes nothing.
 """
 
+# sphinx_gallery_thumbnail_number = 3
+
 # %%
 # The study
 # ---------

@@ -89,4 +89,5 @@ for dose in 0, 1, 2:
     csd = first.predict(changes={"tau_gaba [drug]": dose})["drug"]
     power = [csd.get_data(frequency)[0, 0].real for frequency in csd.frequencies]
     is_rhythm = first.freqs_ > 8
-    print(dose, first.freqs_[is_rhythm][np.argmax(np.array(power)[is_rhythm])], "Hz")
+    peak = first.freqs_[is_rhythm][np.argmax(np.array(power)[is_rhythm])]
+    print(f"{dose} times the effect: {peak:.0f} Hz")

@@ -7,6 +7,8 @@ rises, as it might while a drug takes hold. We fit each window of the recording 
 itself, and then ask which parameter changed, and how fast.
 """
 
+# sphinx_gallery_thumbnail_number = 2
+
 # %%
 # The recording
 # -------------
