@@ -53,7 +53,7 @@ sphinx_gallery_conf = {
     "subsection_order": [f"../tutorials/{name}" for name in sections],
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
-    "ignore_repr_types": r"matplotlib|'list'",  # Plots return figures, or lists of them.
+    "ignore_repr_types": "matplotlib",
     "remove_config_comments": True,
     "write_computation_times": False,
 }

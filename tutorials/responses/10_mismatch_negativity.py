@@ -60,7 +60,7 @@ epochs = mne_dcm.simulation.project_to_sensors(
     sources, dipoles, info, orientations=orientations, snr=1.0
 )
 evokeds = epochs.set_eeg_reference().average(by_event_type=True)
-mne.viz.plot_compare_evokeds(evokeds, picks="Fz")
+figures = mne.viz.plot_compare_evokeds(evokeds, picks="Fz")
 
 # %%
 # Fit three models
