@@ -35,3 +35,4 @@ def calibration():
     yield tally(case, "the true direction leads by 3", leads > 3, at_least(50))
     yield tally(case, "the true direction is decisive", verdicts == 1, none)
     yield tally(case, "the wrong direction leads by 3", leads < -3, at_most(2))
+    yield tally(case, "the wrong direction is decisive", verdicts == -1, at_most(0))
