@@ -1,6 +1,7 @@
 """Sphinx settings."""
 
 import os
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -61,7 +62,7 @@ sphinx_gallery_conf = {
 
 def _format_warning(message, category, *location):
     """Show a tutorial's warning without the path of the machine that built it."""
-    return f"{category.__name__}: {message}\n"
+    return textwrap.fill(f"{category.__name__}: {message}", 86) + "\n"
 
 
 warnings.formatwarning = _format_warning
