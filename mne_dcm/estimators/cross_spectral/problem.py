@@ -334,7 +334,7 @@ class SpectralProblem(Problem):
             slopes = inverse @ (predicted - self.data) @ inverse
         estimate = self.features.estimate
         counts = (estimate.dof * estimate.weight)[:, None, None, None]
-        slopes *= counts * np.exp(optimum.result.log_precision.mean[0])
+        slopes *= counts * _fitted_share(optimum)
         conditions = np.argsort(self.features.conditions.names)
         if estimate.deviations is not None:
             slopes /= np.outer(self.amplitudes, self.amplitudes)
